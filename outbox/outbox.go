@@ -1,0 +1,2 @@
+// Package outbox stores events and their deliveries on disk.
+package outbox
