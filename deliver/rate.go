@@ -1,0 +1,45 @@
+package deliver
+
+import (
+	"encoding/json"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/sidehook/sidehook/internal/units"
+)
+
+// A Rate is a number of requests in a period, written 10/s, 100/h or 1/5m. A
+// bare number is per second. The empty Rate is unset.
+type Rate string
+
+// UnmarshalJSON accepts a string or a number.
+func (r *Rate) UnmarshalJSON(data []byte) error {
+	if _, err := strconv.ParseFloat(string(data), 64); err == nil {
+		*r = Rate(data)
+		return nil
+	}
+	return json.Unmarshal(data, (*string)(r))
+}
+
+func (r Rate) limit() (rate.Limit, error) {
+	if r == "" {
+		return rate.Inf, nil
+	}
+	count, unit, hasUnit := strings.Cut(strings.ReplaceAll(string(r), " ", ""), "/")
+	if !hasUnit {
+		unit = "s"
+	}
+	period, err := units.ParseDuration("1" + unit)
+	if given, givenErr := units.ParseDuration(unit); givenErr == nil {
+		period, err = given, nil
+	}
+	n, countErr := strconv.ParseFloat(count, 64)
+	if limit := n / period.Seconds(); err == nil && countErr == nil && limit >= 1/(24*time.Hour).Seconds() && limit <= 1e9 {
+		return rate.Limit(limit), nil
+	}
+	return 0, fmt.Errorf("%q is not a rate of at least one a day: write it like 10/s, 100/h or 1/5m", r)
+}
