@@ -1,0 +1,50 @@
+package admin
+
+import (
+	"fmt"
+	"net/http"
+	"slices"
+
+	"github.com/sidehook/sidehook/outbox"
+)
+
+// Statuses lists what the status of a delivery can be.
+var Statuses = []outbox.Status{outbox.Pending, outbox.Retrying, outbox.Success, outbox.Failed, outbox.Merged, outbox.Skipped}
+
+type deliveryStatus outbox.Status
+
+func (s deliveryStatus) Validate() error {
+	if !slices.Contains(Statuses, outbox.Status(s)) {
+		return fmt.Errorf("want one of %v, got %.60q", Statuses, s)
+	}
+	return nil
+}
+
+func (s *server) listDeliveries(r *http.Request) (page outbox.Page[outbox.Delivery], err error) {
+	var q struct {
+		Webhook, Event string
+		Status         deliveryStatus
+		Since, Until   moment
+		Cursor         string
+		Limit          pageSize
+	}
+	if err := decodeQuery(r, &q); err != nil {
+		return page, err
+	}
+	if err := checkRange(q.Since, q.Until); err != nil {
+		return page, err
+	}
+	page, err = s.Outbox.Deliveries(r.Context(), outbox.DeliveryQuery{
+		Webhook: q.Webhook, Event: q.Event, Status: outbox.Status(q.Status),
+		Since: q.Since.time, Until: q.Until.time, Cursor: q.Cursor, Limit: int(q.Limit),
+	})
+	return pageOf(page.Items, page.Next), err
+}
+
+func (s *server) getDelivery(r *http.Request) (outbox.Delivery, error) {
+	return s.Outbox.Delivery(r.Context(), r.PathValue("id"))
+}
+
+func (s *server) retryDelivery(r *http.Request) (outbox.Delivery, error) {
+	return s.Outbox.Retry(r.Context(), r.PathValue("id"))
+}

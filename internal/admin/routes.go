@@ -1,0 +1,69 @@
+package admin
+
+import (
+	"encoding/json"
+	"net/http"
+)
+
+// A route is one operation of openapi.yaml. A test keeps the two in step.
+type route struct {
+	method, path string
+	access       access
+	handle       handler
+	streams      bool // a HEAD request would do all the work for nothing
+}
+
+// A handler answers a request, or returns an error before it writes anything.
+type handler func(http.ResponseWriter, *http.Request) error
+
+func (s *server) routes() []route {
+	const get, post = http.MethodGet, http.MethodPost
+	api := func(method, path string, h handler) route {
+		return route{method: method, path: Prefix + path, access: admins, handle: h}
+	}
+	return []route{
+		{method: get, path: "/healthz", access: anyone, handle: s.healthz},
+		{method: get, path: "/readyz", access: anyone, handle: s.readyz},
+		{method: get, path: "/metrics", access: scrapers, handle: s.metrics()},
+
+		{method: post, path: Prefix + "/events", access: emitters, handle: answer(http.StatusAccepted, s.emit)},
+		{method: get, path: Prefix + "/events/stream", access: admins, handle: s.streamEvents, streams: true},
+		api(get, "/events", ok(s.listEvents)),
+		api(get, "/events/{id}", ok(s.getEvent)),
+
+		api(get, "/deliveries", ok(s.listDeliveries)),
+		api(get, "/deliveries/{id}", ok(s.getDelivery)),
+		api(post, "/deliveries/{id}/retry", answer(http.StatusAccepted, s.retryDelivery)),
+
+		api(get, "/activity", ok(s.activity)),
+		{method: get, path: Prefix + "/backup", access: admins, handle: s.backup, streams: true},
+	}
+}
+
+// ok is answer with status 200.
+func ok[T any](f func(*http.Request) (T, error)) handler { return answer(http.StatusOK, f) }
+
+// answer makes a handler that sends what f returns as JSON.
+func answer[T any](status int, f func(*http.Request) (T, error)) handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		if r.ContentLength != 0 {
+			limitBodyTime(w)
+		}
+		v, err := f(r)
+		if err != nil {
+			return err
+		}
+		w.Header()["Content-Type"] = jsonType
+		writeJSON(w, status, v)
+		return nil
+	}
+}
+
+func writeJSON(w http.ResponseWriter, status int, v any) {
+	w.WriteHeader(status)
+	encoder := json.NewEncoder(w)
+	encoder.SetEscapeHTML(false)
+	if encoder.Encode(v) != nil {
+		panic(http.ErrAbortHandler) // the client must not take half an answer for a whole one
+	}
+}
