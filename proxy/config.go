@@ -123,7 +123,8 @@ const (
 	whenFullPass   = "pass"
 )
 
-func (c Config) withDefaults() Config {
+// WithDefaults returns c with the default timeouts, limits and trusted proxies filled in.
+func (c Config) WithDefaults() Config {
 	fill := func(d *Duration, fallback time.Duration) { *d = cmp.Or(*d, Duration(fallback)) }
 	fill(&c.Lookup.Timeout, 5*time.Second)
 	fill(&c.Timeouts.Header, 30*time.Second)
@@ -144,7 +145,7 @@ func (c Config) withDefaults() Config {
 // Validate checks what can be checked without opening a file or a connection.
 // It accepts an empty Upstream, which New does not.
 func (c Config) Validate() error {
-	c = c.withDefaults()
+	c = c.WithDefaults()
 	_, untrusted := parseNetworks(c.TrustedProxies)
 	return cmp.Or(
 		c.validateUpstream(),
