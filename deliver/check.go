@@ -18,6 +18,7 @@ import (
 const (
 	maxWebhooks     = 1000
 	maxListLength   = 200 // patterns, sites, headers, renames, waits
+	maxReasonSize   = 1000
 	maxTextSize     = 8 << 10
 	maxTemplateSize = 64 << 10 // a template, or a PEM text
 	maxAttempts     = 100

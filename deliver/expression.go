@@ -22,7 +22,6 @@ import (
 // variables are the names that an expression can use.
 type variables struct {
 	ID           string            `expr:"id"`
-	ULID         string            `expr:"ulid"`
 	Type         string            `expr:"type"`
 	OriginalType string            `expr:"original_type"`
 	Key          string            `expr:"key"`

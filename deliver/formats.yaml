@@ -36,7 +36,7 @@
 
 - name: modulacms
   body:
-    id: "{{ ulid }}"
+    id: "{{ id }}"
     event: "{{ type }}"
     occurred_at: "{{ timestamp }}"
     data: "{{ data }}"
@@ -96,7 +96,7 @@
 - name: goldstandard
   params: {module: goldstandard, version: "1.0.0", site_url: ""}
   body:
-    id: "evt_{{ ulid }}"
+    id: "evt_{{ id }}"
     type: "{{ type }}"
     created_at: "{{ timestamp }}"
     data: "{{ data }}"
@@ -106,7 +106,7 @@
       site_url: "{{ params.site_url }}"
   headers:
     X-GoldStandard-Event: "{{ type }}"
-    X-GoldStandard-Delivery: "evt_{{ ulid }}"
+    X-GoldStandard-Delivery: "evt_{{ id }}"
   signature: {header: X-GoldStandard-Signature, prefix: sha256=}
   retry: [1m, 5m, 30m, 2h, 8h, 24h]
   timeout: 30s

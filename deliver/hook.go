@@ -70,7 +70,9 @@ type hook struct {
 	scrubber      scrubber
 	limit, drain  rate.Limit
 	maxRetryAfter time.Duration
+	filterLog     rate.Sometimes
 
+	broken    error // the stored definition does not compile
 	forbidden error // the policy rules out the URL
 	guarded   error // the guard is sure to refuse the URL or the proxy
 }
@@ -86,6 +88,7 @@ func compileHook(id string, def definition, custom []Format, p policy) (*hook, e
 		return nil, yamlfile.Field("format", err)
 	}
 	h := &hook{Webhook: def.Webhook, id: id, format: f, maxRetryAfter: p.MaxRetryAfter.Std()}
+	h.filterLog.Interval = time.Minute
 	var c checker
 	h.checkSizes(&c)
 	if c.err != nil {
@@ -268,7 +271,7 @@ func (h *hook) compileTarget(c *checker, p policy) {
 }
 
 func (h *hook) warnings() (warnings []string) {
-	if err := cmp.Or(h.forbidden, h.guarded); err != nil {
+	if err := cmp.Or(h.broken, h.forbidden, h.guarded); err != nil {
 		warnings = append(warnings, err.Error())
 	}
 	for _, name := range slices.Sorted(maps.Keys(h.Headers)) {
