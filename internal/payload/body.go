@@ -22,7 +22,7 @@ import (
 const DefaultLimit = int64(4 * units.MiB)
 
 const (
-	maxDepth    = 512     // of JSON, XML and GraphQL; the limit of PHP's json_decode
+	maxDepth    = 512     // of JSON, XML and HTML; the limit of PHP's json_decode
 	maxElements = 100_000 // of XML and HTML, whose trees are far larger than their text
 )
 

@@ -13,7 +13,7 @@ import (
 
 const (
 	maxGraphQLBatch  = 100
-	maxGraphQLTokens = 15_000 // which also bounds the parser's recursion
+	maxGraphQLTokens = 15_000
 	// maxGraphQLNodes counts fields and values with fragments expanded, which
 	// can multiply them.
 	maxGraphQLNodes = 50_000
@@ -130,8 +130,8 @@ func (e *expander) operation(r graphQLRequest) (Operation, error) {
 	}
 	doc, err := parser.ParseQueryWithTokenLimit(&ast.Source{Input: r.query}, maxGraphQLTokens)
 	if err != nil {
-		if strings.Contains(err.Error(), "token limit") {
-			return Operation{}, tooLarge("the GraphQL query", "it has more than %d tokens", maxGraphQLTokens)
+		if strings.Contains(err.Error(), ": exceeded ") { // the parser has no error values
+			return Operation{}, tooLarge("the GraphQL query", "the limits are %d tokens and %d levels", maxGraphQLTokens, parser.MaxNestingDepth)
 		}
 		return Operation{}, invalid("GraphQL", "its query has a syntax error")
 	}
