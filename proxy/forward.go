@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"maps"
 	"net"
 	"net/http"
 	"net/http/httputil"
@@ -281,12 +282,8 @@ func uploadRefusal(err error) *capture.Refusal {
 func (f *forwarding) refuse(r *capture.Refusal) {
 	h := f.client.Header()
 	h.Set("Date", time.Now().UTC().Format(http.TimeFormat))
-	h.Set("Content-Type", "text/plain; charset=utf-8")
 	h.Set("Content-Length", strconv.Itoa(len(r.Text)))
-	h.Set("Cache-Control", "no-store")
-	if r.Status == http.StatusServiceUnavailable {
-		h.Set("Retry-After", capture.RetryAfter)
-	}
+	maps.Copy(h, r.Header())
 	f.client.WriteHeader(r.Status)
 	_, _ = io.WriteString(&f.client, r.Text) // nobody is left to tell of a failure
 }

@@ -151,13 +151,6 @@ func (c *Copy) Prefix() []byte {
 	return c.held
 }
 
-// Whole reports whether the body has been seen to its end.
-func (c *Copy) Whole() bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.end == io.EOF
-}
-
 var unseen = payload.NewRecorder(nil, 0).Body()
 
 // body returns what has been seen so far, which for a nil Copy is nothing.

@@ -20,8 +20,14 @@ type Refusal struct {
 	Text   string
 }
 
-// RetryAfter is the Retry-After of a Refusal whose status is 503.
-const RetryAfter = "30"
+// Header returns the headers that go with Text.
+func (r *Refusal) Header() http.Header {
+	h := http.Header{"Content-Type": {"text/plain; charset=utf-8"}, "Cache-Control": {"no-store"}}
+	if r.Status == http.StatusServiceUnavailable {
+		h.Set("Retry-After", "30")
+	}
+	return h
+}
 
 var (
 	notSent = &Refusal{http.StatusServiceUnavailable,
