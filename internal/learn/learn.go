@@ -1,0 +1,2 @@
+// Package learn drafts rules from traffic, with no knowledge of any one CMS.
+package learn
