@@ -1,12 +1,16 @@
 package outbox
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"log/slog"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sidehook/sidehook/internal/units"
+	"github.com/sidehook/sidehook/internal/yamlfile"
 )
 
 // Errors to branch on with errors.Is. They come wrapped with the cause.
@@ -41,8 +45,29 @@ type Config struct {
 	// are removed early; at the cap nothing new is stored. No cap by default.
 	MaxSize units.Size `yaml:"max_size"`
 	// MinFree is the disk space to leave free, on top of the room that the
-	// store needs to compact itself. The default is 128MiB.
+	// store needs to compact itself. The default is 64MiB.
 	MinFree units.Size `yaml:"min_free"`
+}
+
+const (
+	defaultRetention = 30 * 24 * time.Hour
+	defaultMinFree   = 64 * units.MiB
+	// leastMaxSize is the size that the write-ahead log alone can reach.
+	leastMaxSize = units.Size(memTableSize)
+)
+
+// Validate refuses a cap under which the store could not work.
+func (c Config) Validate() error {
+	if c.MaxSize != 0 && c.MaxSize < leastMaxSize {
+		return yamlfile.Field("max_size", fmt.Errorf("%s is too small: the least is %s", c.MaxSize, leastMaxSize))
+	}
+	return nil
+}
+
+func (c Config) withDefaults() Config {
+	c.Retention = cmp.Or(c.Retention, units.Duration(defaultRetention))
+	c.MinFree = cmp.Or(c.MinFree, defaultMinFree)
+	return c
 }
 
 // Options are the settings that come from the program, not from the operator.

@@ -52,7 +52,7 @@ type Attempt struct {
 	Duration time.Duration `json:"duration_ns"`
 	// Status is the HTTP status, or 0 if there was no response.
 	Status int `json:"status,omitempty"`
-	// Error is kept up to 1 KiB.
+	// Error is kept up to 512 bytes.
 	Error string `json:"error,omitempty"`
 	// RequestBody is kept up to 16 KiB, not counting the event's data, which
 	// is left out on disk and put back on reading.
@@ -83,7 +83,7 @@ type Outcome struct {
 	NextAttempt time.Time
 }
 
-// DeliveryQuery selects deliveries, newest first. Zero fields select everything.
+// DeliveryQuery selects deliveries. Zero fields select everything.
 type DeliveryQuery struct {
 	Webhook string
 	// Event is an event's id.
@@ -91,9 +91,10 @@ type DeliveryQuery struct {
 	Status Status
 	// Since (inclusive) and Until (exclusive) bound Delivery.Created.
 	Since, Until time.Time
-	// Cursor and Limit are as in EventQuery.
+	// Cursor, Limit and Oldest are as in EventQuery.
 	Cursor string
 	Limit  int
+	Oldest bool
 }
 
 // Stats sums up one webhook's deliveries. Retention does not lower the totals.

@@ -14,6 +14,8 @@ const (
 	MaxEventSize = 900 << 10
 	// MaxKeySize bounds an event's key, a state key and an idempotency key.
 	MaxKeySize = 1024
+	// MaxEvents bounds the events in one commit.
+	MaxEvents = 10000
 	// MaxRoutes bounds the deliveries that one event can start at a time.
 	MaxRoutes = 1000
 )
@@ -73,6 +75,13 @@ type Route struct {
 	Wait, MaxWait time.Duration
 }
 
+// A Replay asks for new deliveries of a stored event.
+type Replay struct {
+	// Event is the event's id.
+	Event  string
+	Routes []Route
+}
+
 // A Commit is what one exchange, poll or API request stores.
 type Commit struct {
 	Events []Event
@@ -116,9 +125,10 @@ type Webhook struct {
 // EventQuery selects events. Zero fields select everything.
 type EventQuery struct {
 	// Type is a type or a pattern such as content.*.
-	Type string
-	Key  string
-	Site string
+	Type   string
+	Key    string
+	Site   string
+	Origin Origin
 	// Text must occur in the id, type, key or data, in any letter case.
 	Text string
 	// Since is inclusive and Until exclusive.
