@@ -14,8 +14,12 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/sidehook/sidehook/deliver"
+	"github.com/sidehook/sidehook/internal/learn"
 	"github.com/sidehook/sidehook/internal/redact"
 	"github.com/sidehook/sidehook/outbox"
+	"github.com/sidehook/sidehook/proxy"
+	"github.com/sidehook/sidehook/rules"
 )
 
 // Prefix starts the path of every API route.
@@ -37,14 +41,18 @@ type Outbox interface {
 
 // Options connect the admin port to the rest of the server.
 type Options struct {
-	Outbox   Outbox
-	Gatherer prometheus.Gatherer
-	Logger   *slog.Logger // may be nil
-	Version  string
+	Outbox     Outbox
+	Dispatcher *deliver.Dispatcher
+	Gatherer   prometheus.Gatherer
+	Logger     *slog.Logger // may be nil
+	Version    string
 	// Settings returns the settings in force. It is called for every request.
 	Settings func() Settings
 	// Ready returns why writes cannot be captured now, or nil.
 	Ready func() error
+	// RuleStats and Misses report on the traffic. They are nil on a node that sees none.
+	RuleStats func() map[string]proxy.RuleStat
+	Misses    func() []learn.Entry
 	// Stopping, once closed, ends the event streams, which would otherwise
 	// hold up a graceful shutdown.
 	Stopping <-chan struct{}
@@ -57,11 +65,15 @@ type Settings struct {
 	EventTypes []EventType
 	Redactor   *redact.Redactor
 	Site       string
+	Rules      []rules.Info
+	// Warnings are shown by the status command and the dashboard.
+	Warnings []string
 }
 
 type server struct {
 	Options
-	started time.Time
+	started          time.Time
+	links, signedOut expiringSet
 }
 
 // New returns the handler of the admin port. Its server must set no

@@ -17,11 +17,19 @@ const (
 	anyone
 )
 
+var crossOrigin = http.NewCrossOriginProtection()
+
 func (s *server) authorize(r *http.Request, need access) error {
+	if err := crossOrigin.Check(r); err != nil {
+		return refuse(http.StatusForbidden, "the admin port takes no requests from pages of another origin")
+	}
 	if need == anyone {
 		return nil
 	}
 	tokens := s.Settings().Config
+	if r.Header.Get(sessionHeader) != "" {
+		return s.checkSession(r, tokens.Token)
+	}
 	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	token = strings.TrimSpace(token)
 	switch {

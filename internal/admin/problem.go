@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 
+	"github.com/sidehook/sidehook/deliver"
 	"github.com/sidehook/sidehook/outbox"
 )
 
@@ -30,6 +31,10 @@ var statuses = []struct {
 	err    error
 	status int
 }{
+	{deliver.ErrInvalid, http.StatusBadRequest},
+	{deliver.ErrNotFound, http.StatusNotFound},
+	{deliver.ErrConflict, http.StatusConflict},
+	{deliver.ErrFromFile, http.StatusConflict},
 	{outbox.ErrInvalid, http.StatusBadRequest},
 	{outbox.ErrNotFound, http.StatusNotFound},
 	{outbox.ErrConflict, http.StatusConflict},

@@ -34,7 +34,10 @@ func newEmitCommand(g *globals) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			header := http.Header{"Idempotency-Key": {flags.idempotencyKey}, "Traceparent": {os.Getenv("TRACEPARENT")}}
+			header := http.Header{"Traceparent": {os.Getenv("TRACEPARENT")}}
+			if flags.idempotencyKey != "" {
+				header.Set("Idempotency-Key", flags.idempotencyKey)
+			}
 			request := client.Request{Method: http.MethodPost, Path: "/events", Header: header, Body: body}
 			return call(g, cmd, request, func(w io.Writer, accepted admin.Accepted) error {
 				return showAccepted(w, cmd.ErrOrStderr(), accepted)

@@ -82,9 +82,6 @@ func (c *Client) Backup(ctx context.Context, w io.Writer) error {
 	return nil
 }
 
-// ErrUnreachable means that no server answered.
-var ErrUnreachable = errors.New("no answer from sidehook")
-
 func (c *Client) open(ctx context.Context, r Request) (io.ReadCloser, error) {
 	req, err := c.newRequest(ctx, r)
 	if err != nil {
@@ -92,7 +89,7 @@ func (c *Client) open(ctx context.Context, r Request) (io.ReadCloser, error) {
 	}
 	resp, err := c.http.Do(req)
 	if failed, ok := errors.AsType[*net.OpError](err); ok {
-		return nil, fmt.Errorf("%w at %s (%w): is `sidehook serve` running with this config?", ErrUnreachable, c.base, failed.Err)
+		return nil, fmt.Errorf("no answer at %s (%w): is `sidehook serve` running with this config?", c.base, failed.Err)
 	} else if err != nil {
 		return nil, err
 	}
@@ -132,4 +129,11 @@ func (c *Client) newRequest(ctx context.Context, r Request) (*http.Request, erro
 		req.Header.Set("Content-Type", "application/json")
 	}
 	return req, nil
+}
+
+// SignInLink returns a URL that opens the dashboard once, without the token.
+func (c *Client) SignInLink(ctx context.Context) (string, error) {
+	var link admin.SignInLink
+	err := c.Do(ctx, Request{Method: http.MethodPost, Path: "/sign-in-links"}, &link)
+	return link.URL, err
 }
