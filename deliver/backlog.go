@@ -1,25 +1,17 @@
 package deliver
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
-	"sync/atomic"
 	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/sidehook/sidehook/internal/pattern"
 	"github.com/sidehook/sidehook/outbox"
 )
 
-const (
-	pageSize       = 100 // of events, each of which may be large
-	parallelWrites = 32  // they share one sync
-)
+const pageSize = 100 // of events, each of which may be large
 
 // Replay queues the stored events that r selects and that the webhook would get
 // today, oldest first, whether or not it existed when they happened. It returns
@@ -59,33 +51,23 @@ func (d *Dispatcher) Replay(ctx context.Context, id string, r Replay) (queued in
 	}
 }
 
-// enqueue writes side by side, except where the order of events matters.
+// enqueue queues events for h, in order.
 func (d *Dispatcher) enqueue(ctx context.Context, h *hook, events []outbox.Event) (int, error) {
-	sequences := map[string][]*outbox.Event{}
+	if len(events) == 0 {
+		return 0, nil
+	}
+	replays := make([]outbox.Replay, len(events))
 	for i := range events {
-		sequence := ""
-		if h.Debounce.Wait == 0 {
-			sequence = cmp.Or(events[i].Key, events[i].ID)
+		r := h.route(&events[i])
+		if r.Debounce != "" { // an old event must not take the place of a newer one that is waiting
+			r.Debounce = digest("replay", r.Debounce)
 		}
-		sequences[sequence] = append(sequences[sequence], &events[i])
+		replays[i] = outbox.Replay{Event: events[i].ID, Routes: []outbox.Route{r}}
 	}
-	var queued atomic.Int64
-	var writes errgroup.Group
-	writes.SetLimit(parallelWrites)
-	for _, name := range slices.Sorted(maps.Keys(sequences)) {
-		writes.Go(func() error {
-			for _, e := range sequences[name] {
-				if _, err := d.outbox.Enqueue(ctx, e.ID, []outbox.Route{h.route(e)}); err == nil {
-					queued.Add(1)
-				} else if !errors.Is(err, outbox.ErrNotFound) { // or retention took it meanwhile
-					return fmt.Errorf("queue event %s: %w", e.ID, err)
-				}
-			}
-			return nil
-		})
+	if _, err := d.outbox.Enqueue(ctx, replays...); err != nil {
+		return 0, fmt.Errorf("queue events: %w", err)
 	}
-	err := writes.Wait()
-	return int(queued.Load()), err
+	return len(events), nil
 }
 
 // ReplayEvent queues one event again, for the given webhook whatever its
@@ -106,11 +88,10 @@ func (d *Dispatcher) ReplayEvent(ctx context.Context, eventID, id string) ([]str
 	}
 	ids := make([]string, len(routes))
 	for i, r := range routes {
-		// An old event must not take the place of a newer one that is waiting.
-		ids[i], routes[i] = r.Webhook, outbox.Route{Webhook: r.Webhook, Lane: r.Lane}
+		ids[i], routes[i] = r.Webhook, outbox.Route{Webhook: r.Webhook, Lane: r.Lane} // not debounced
 	}
 	if len(routes) > 0 {
-		if _, err := d.outbox.Enqueue(ctx, eventID, routes); err != nil {
+		if _, err := d.outbox.Enqueue(ctx, outbox.Replay{Event: eventID, Routes: routes}); err != nil {
 			return nil, fmt.Errorf("queue event %s: %w", eventID, err)
 		}
 	}

@@ -11,6 +11,8 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
+const parallelWrites = 32 // they share one sync
+
 // A file is a Config in force. It never changes.
 type file struct {
 	Config

@@ -28,7 +28,7 @@ type Outbox interface {
 	Event(ctx context.Context, id string) (outbox.Event, error)
 	Events(ctx context.Context, q outbox.EventQuery) (outbox.Page[outbox.Event], error)
 	Deliveries(ctx context.Context, q outbox.DeliveryQuery) (outbox.Page[outbox.Delivery], error)
-	Enqueue(ctx context.Context, eventID string, routes []outbox.Route) ([]outbox.Delivery, error)
+	Enqueue(ctx context.Context, replays ...outbox.Replay) ([]outbox.Delivery, error)
 	Skip(ctx context.Context, webhook string) (int, error)
 	Stats(ctx context.Context) (map[string]outbox.Stats, error)
 }

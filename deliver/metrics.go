@@ -1,6 +1,9 @@
 package deliver
 
 import (
+	"context"
+	"time"
+
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 )
@@ -23,7 +26,7 @@ func newMetrics(registerer prometheus.Registerer, d *Dispatcher) *metrics {
 		return factory.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, append(labels, "webhook"))
 	}
 	if registerer != nil {
-		registerer.MustRegister(pauseCollector{d})
+		registerer.MustRegister(gauges{d})
 	}
 	return &metrics{
 		attempts:     counter("sidehook_attempts_total", "Requests to webhooks, by outcome.", "outcome"),
@@ -55,18 +58,58 @@ func (m *metrics) forget(id string) {
 	}
 }
 
-type pauseCollector struct{ d *Dispatcher }
+// gauges are read when they are scraped.
+type gauges struct{ d *Dispatcher }
 
-var pausedDesc = prometheus.NewDesc("sidehook_webhook_paused", "1 while a webhook is paused, else 0.", []string{"webhook"}, nil)
+var (
+	pausedDesc     = webhookDesc("sidehook_webhook_paused", "1 while a webhook is paused, else 0.")
+	backlogDesc    = webhookDesc("sidehook_backlog", "Deliveries that are still to be sent.")
+	backlogAgeDesc = webhookDesc("sidehook_backlog_age_seconds", "Age of the oldest delivery that is still to be sent.")
+	orphanedDesc   = prometheus.NewDesc("sidehook_backlog_orphaned", "Deliveries kept for webhooks that no longer exist.", nil, nil)
+)
 
-func (pauseCollector) Describe(descs chan<- *prometheus.Desc) { descs <- pausedDesc }
+func webhookDesc(name, help string) *prometheus.Desc {
+	return prometheus.NewDesc(name, help, []string{"webhook"}, nil)
+}
 
-func (c pauseCollector) Collect(samples chan<- prometheus.Metric) {
-	for id, e := range c.d.view.Load().byID {
+func (gauges) Describe(descs chan<- *prometheus.Desc) {
+	for _, desc := range []*prometheus.Desc{pausedDesc, backlogDesc, backlogAgeDesc, orphanedDesc} {
+		descs <- desc
+	}
+}
+
+func (g gauges) Collect(samples chan<- prometheus.Metric) {
+	gauge := func(desc *prometheus.Desc, value float64, labels ...string) {
+		samples <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, value, labels...)
+	}
+	webhooks := g.d.view.Load().byID
+	for id, e := range webhooks {
 		var paused float64
-		if c.d.health(id, e.Health).Paused != nil {
+		if g.d.health(id, e.Health).Paused != nil {
 			paused = 1
 		}
-		samples <- prometheus.MustNewConstMetric(pausedDesc, prometheus.GaugeValue, paused, id)
+		gauge(pausedDesc, paused, id)
 	}
+
+	ctx, cancel := context.WithTimeout(context.Background(), storeRetry)
+	defer cancel()
+	stats, err := g.d.outbox.Stats(ctx)
+	if err != nil {
+		return // no figure is better than a wrong one, and the scrape must not fail
+	}
+	for id := range webhooks {
+		var age time.Duration
+		if oldest := stats[id].Oldest; !oldest.IsZero() {
+			age = time.Since(oldest)
+		}
+		gauge(backlogDesc, float64(stats[id].Backlog()), id)
+		gauge(backlogAgeDesc, age.Seconds(), id)
+	}
+	var orphaned int64
+	for id, s := range stats {
+		if webhooks[id] == nil {
+			orphaned += s.Backlog()
+		}
+	}
+	gauge(orphanedDesc, float64(orphaned))
 }

@@ -25,6 +25,7 @@ type sender struct {
 	userAgent string
 
 	held          context.Context // ends open requests
+	settling      context.Context // outlasts held, to record them
 	attempts      sync.WaitGroup
 	limit         pacer // rate_limit
 	drain         pacer
@@ -45,13 +46,17 @@ func (d *Dispatcher) runSender(wanted, held context.Context, id string) {
 	ctx, cancel := context.WithCancel(wanted)
 	defer cancel()
 	defer context.AfterFunc(held, cancel)()
+	settling, giveUp := context.WithCancel(context.WithoutCancel(held))
+	defer giveUp()
+	defer context.AfterFunc(held, func() { sleep(settling, storeTimeout); giveUp() })()
 
 	if d.options.Shared {
 		_ = d.refresh(ctx) // for the last leader's health; followStore reports errors
 	}
 	s := &sender{
 		d: d, id: id, log: d.log.With("webhook", id), metrics: d.metrics.of(id), userAgent: d.userAgent(),
-		held: held, room: make(chan struct{}, 1), dirty: make(chan struct{}, 1), urgent: make(chan struct{}, 1),
+		held: held, settling: settling,
+		room: make(chan struct{}, 1), dirty: make(chan struct{}, 1), urgent: make(chan struct{}, 1),
 		storeLog: rate.Sometimes{Interval: time.Minute},
 		health:   health{Epoch: -1}, endPhase: func() {},
 	}
@@ -250,7 +255,7 @@ func (s *sender) handBack(claimed []outbox.Work) {
 // store reports whether the outcomes were recorded. If not, the deliveries are
 // due again, so sending stops for a moment rather than repeat them in a loop.
 func (s *sender) store(outcomes []outbox.Outcome) bool {
-	err := s.d.outbox.Settle(context.WithoutCancel(s.held), outcomes...)
+	err := s.d.outbox.Settle(s.settling, outcomes...)
 	if err != nil {
 		s.storeFailed("record an attempt", err)
 		s.mu.Lock()
@@ -270,40 +275,4 @@ func (s *sender) hold(d time.Duration) {
 
 func (s *sender) storeFailed(task string, err error) {
 	s.storeLog.Do(func() { s.log.Warn("the store cannot "+task+" for now; deliveries are kept", "error", err) })
-}
-
-// A pacer spaces requests evenly. It is waited on before work is claimed, so
-// that what waits can still be merged or skipped.
-type pacer struct{ limiter *rate.Limiter }
-
-// ready returns how many requests may start now.
-func (p *pacer) ready(limit rate.Limit) int {
-	if limit == rate.Inf {
-		p.limiter = nil
-		return maxConcurrency
-	}
-	if p.limiter == nil || p.limiter.Limit() != limit {
-		// Timers are too coarse for high rates, which get a burst of 10 ms' worth.
-		p.limiter = rate.NewLimiter(limit, max(1, int(limit/100)))
-	}
-	return max(int(p.limiter.Tokens()), 0)
-}
-
-// wait returns how many requests may start, or 0 if ctx has ended.
-func (p *pacer) wait(ctx context.Context, limit rate.Limit) int {
-	for {
-		if n := p.ready(limit); n > 0 {
-			return n
-		}
-		seconds := (1 - p.limiter.Tokens()) / float64(limit)
-		if !sleep(ctx, time.Duration(seconds*float64(time.Second))+1) {
-			return 0
-		}
-	}
-}
-
-func (p *pacer) take() {
-	if p.limiter != nil {
-		p.limiter.Reserve()
-	}
 }
