@@ -6,32 +6,75 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"path/filepath"
 	"regexp"
+	"strconv"
 	"strings"
 
+	"go.yaml.in/yaml/v3"
+
+	"github.com/sidehook/sidehook/deliver"
+	"github.com/sidehook/sidehook/internal/admin"
+	"github.com/sidehook/sidehook/internal/redact"
+	"github.com/sidehook/sidehook/internal/units"
 	"github.com/sidehook/sidehook/internal/yamlfile"
+	"github.com/sidehook/sidehook/outbox"
+	"github.com/sidehook/sidehook/proxy"
+	"github.com/sidehook/sidehook/rules"
 )
 
 // Config is the whole config file.
 type Config struct {
+	Proxy proxy.Config `yaml:",inline"`
 	// DataDir holds the outbox and the generated admin token. Give it a volume
 	// of its own if you can. Default: ./data, beside the config file.
 	DataDir string `yaml:"data_dir" path:"true"`
 	// Site names this site in its events, so that webhooks shared by several
 	// sites can tell them apart.
 	Site string `yaml:"site"`
-	// Log sets what goes to standard error, and in which form.
-	Log   Log                            `yaml:"log"`
-	Admin struct{ Listen, Token string } `yaml:"admin"`
+	// The port for manual events, the API, the dashboard and metrics.
+	Admin admin.Config `yaml:"admin"`
+	// What goes to standard error, and in which form.
+	Log Log `yaml:"log"`
+	// Time that requests in flight get to finish on SIGTERM. Default: 25s.
+	ShutdownTimeout units.Duration `yaml:"shutdown_timeout"`
 
-	// Files lists every file that was read, for noticing changes.
+	// Built-in rule sets to load, each a name or a name with parameters.
+	Presets yaml.Node `yaml:"presets"`
+	// Rules that turn exchanges into events.
+	Rules yaml.Node `yaml:"rules"`
+	// Named values, look-ups and event lists that rules share.
+	Define yaml.Node `yaml:"define"`
+	// How rules read a request's method and path.
+	Normalize yaml.Node `yaml:"normalize"`
+	// More files of rules, each with the keys rules, define, normalize and presets.
+	RuleFiles []string `yaml:"rule_files" path:"true"`
+	// Which fields are dropped from events as secret.
+	Secrets redact.Config `yaml:"secrets"`
+	// The types of manual events, for the catalogue.
+	EventTypes []admin.EventType `yaml:"event_types"`
+
+	Deliver deliver.Config `yaml:",inline"`
+	// How long history is kept, and how much of the disk it may use.
+	Storage outbox.Config `yaml:"storage"`
+
+	// RuleSet is the presets, rules and rule files, compiled.
+	RuleSet *rules.Set `yaml:"-"`
+	// Files lists every file that the settings come from, for noticing changes.
 	Files []string `yaml:"-"`
+
+	ruleDocuments []rules.Document
 }
+
+// ListenOff as the value of listen turns the built-in proxy's port off.
+const ListenOff = "off"
 
 var defaults = map[string]any{
 	"listen":       "127.0.0.1:8080",
 	"admin.listen": "127.0.0.1:8090",
+
+	"shutdown_timeout": "25s", // inside the 30s that Kubernetes allows
 }
 
 var siteName = regexp.MustCompile(`^[\w.-]{0,100}$`)
@@ -40,6 +83,28 @@ var siteName = regexp.MustCompile(`^[\w.-]{0,100}$`)
 func (c *Config) Validate() error {
 	if !siteName.MatchString(c.Site) {
 		return yamlfile.Field("site", errors.New("use at most 100 letters, digits, dots, dashes and underscores"))
+	}
+	if c.Proxy.Listen == ListenOff {
+		return nil
+	}
+	if _, port, err := net.SplitHostPort(c.Proxy.Listen); err != nil || !isPort(port) {
+		return yamlfile.Field("listen", fmt.Errorf("want host:port, such as 127.0.0.1:8080 or :8080, got %q", c.Proxy.Listen))
+	}
+	if c.Proxy.Listen == c.Admin.Listen && !strings.HasSuffix(c.Proxy.Listen, ":0") {
+		return yamlfile.Field("listen", errors.New("is the same address as admin.listen: give each its own port"))
+	}
+	return nil
+}
+
+func isPort(text string) bool {
+	_, err := strconv.ParseUint(text, 10, 16)
+	return err == nil
+}
+
+// Servable reports why a server could not start with c, which is otherwise valid.
+func (c *Config) Servable() error {
+	if c.Proxy.Upstream == "" {
+		return errors.New("no upstream is set: add `upstream: http://127.0.0.1:8081`, the address of your CMS, to the config, or pass --upstream")
 	}
 	return nil
 }

@@ -12,6 +12,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/sidehook/sidehook/internal/yamlfile"
+	"github.com/sidehook/sidehook/rules"
 )
 
 // A Source says where a config comes from, so that it can be loaded again.
@@ -36,14 +37,42 @@ func Find(flag string) string {
 	return ""
 }
 
-// Load reads and checks the whole config.
+// Load reads and checks the whole config. On error the Config holds nothing
+// of use but the Files read so far.
 func (s Source) Load() (*Config, error) {
+	c := s.empty()
 	root, err := s.read()
 	if err != nil {
-		return nil, err
+		return c, err
 	}
-	c := s.empty()
-	return c, s.decode(c, root, c)
+	if err := s.decode(c, root, c); err != nil {
+		return c, err
+	}
+	c.Files = append(c.Files, c.RuleFiles...)
+	if c.Proxy.TLS.Cert != "" {
+		c.Files = append(c.Files, c.Proxy.TLS.Cert, c.Proxy.TLS.Key) // renewals then need no signal
+	}
+	c.ruleDocuments = []rules.Document{{File: s.File, Root: take(root, rules.Keys...)}}
+	for _, file := range c.RuleFiles {
+		root, err := readMapping(file)
+		if err != nil {
+			return c, err
+		}
+		if err := c.expand(file, root); err != nil {
+			return c, err
+		}
+		c.ruleDocuments = append(c.ruleDocuments, rules.Document{File: file, Root: root})
+	}
+	c.RuleSet, err = c.CompileRules(false)
+	return c, err
+}
+
+// CompileRules compiles the config's rules anew. With explain, their traces
+// show the values that conditions were decided on.
+func (c *Config) CompileRules(explain bool) (*rules.Set, error) {
+	return rules.Load(c.ruleDocuments, rules.Options{
+		Secrets: c.Secrets, HasCredentials: c.Proxy.Lookup.HasCredentials(), Explain: explain,
+	})
 }
 
 // LoadLocal reads only what finds the server on this machine: its data

@@ -1,0 +1,119 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"github.com/sidehook/sidehook/deliver"
+	"github.com/sidehook/sidehook/internal/admin"
+	"github.com/sidehook/sidehook/internal/redact"
+	"github.com/sidehook/sidehook/outbox"
+	"github.com/sidehook/sidehook/proxy"
+)
+
+// store is the local outbox or the clustered one.
+type store interface {
+	admin.Outbox
+	deliver.Outbox
+	proxy.Outbox
+	SetRouter(func(*outbox.Event) []outbox.Route)
+	Recover(context.Context) (int, error)
+	Close() error
+}
+
+func (s *Server) openStore(context.Context) error {
+	local, err := outbox.Open(s.config.OutboxDir(), s.config.Storage, outbox.Options{Site: s.config.Site, Logger: s.log, Metrics: s.metrics})
+	if err != nil {
+		return err
+	}
+	s.store = local
+	s.stops = append(s.stops, func(context.Context) error { return s.store.Close() })
+	return nil
+}
+
+func (s *Server) startDelivery(ctx context.Context) error {
+	s.dispatcher = deliver.New(s.store, deliver.Options{Site: s.config.Site, Version: s.version, Logger: s.log, Metrics: s.metrics})
+	if err := s.dispatcher.Configure(ctx, s.config.Deliver); err != nil {
+		return err
+	}
+	s.store.SetRouter(s.dispatcher.Route)
+	s.background(s.dispatcher.Run)
+
+	// This must follow the router, or the notices would reach no webhook.
+	unsettled, err := s.store.Recover(ctx)
+	if err != nil {
+		return fmt.Errorf("recover writes that were in flight: %w", err)
+	}
+	if unsettled > 0 {
+		s.log.Warn("writes were in flight when sidehook last stopped; each is now a sidehook.outcome_unknown event", "writes", unsettled)
+	}
+	return nil
+}
+
+func (s *Server) startProxy(context.Context) (err error) {
+	if s.config.Proxy.Upstream == "" {
+		return nil
+	}
+	s.proxy, err = proxy.New(s.config.Proxy, s.config.RuleSet, s.store, proxy.Options{Logger: s.log, Metrics: s.metrics})
+	if err != nil {
+		return err
+	}
+	s.serve(s.proxy, s.ports.site)
+	return nil
+}
+
+func (s *Server) startAdmin(context.Context) error {
+	s.publishSettings()
+	handler := admin.New(admin.Options{
+		Outbox: s.store, Gatherer: s.metrics, Logger: s.log, Version: s.version,
+		Settings: func() admin.Settings { return *s.settings.Load() },
+		Ready:    s.ready, Stopping: s.stopping,
+	})
+	s.serve(&http.Server{
+		Handler:           handler,
+		ReadHeaderTimeout: 10 * time.Second,
+		IdleTimeout:       2 * time.Minute,
+		MaxHeaderBytes:    64 << 10,
+		ErrorLog:          slog.NewLogLogger(s.log.Handler(), slog.LevelError),
+	}, s.ports.admin)
+	return nil
+}
+
+func (s *Server) ready() error {
+	select {
+	case <-s.stopping:
+		return errors.New("sidehook is stopping")
+	default:
+		return s.store.Writable()
+	}
+}
+
+// publishSettings hands the admin port its part of the config in force.
+func (s *Server) publishSettings() {
+	settings := &admin.Settings{
+		Config: s.config.Admin, EventTypes: s.config.EventTypes, Site: s.config.Site,
+		Redactor: redact.New(s.config.Secrets),
+	}
+	if settings.Config.Token == "" {
+		settings.Config.Token = s.generatedToken()
+	}
+	s.settings.Store(settings)
+}
+
+func (s *Server) generatedToken() string {
+	if s.generated != "" {
+		return s.generated
+	}
+	var err error
+	if s.generated, err = s.config.GeneratedToken(); err != nil {
+		// The site must be served even so.
+		s.log.Error("the admin token cannot be kept, so nobody can use the admin port: set admin.token", "error", err)
+	} else {
+		s.log.Info("the admin token is in a file", "file", s.config.TokenFile())
+	}
+	return s.generated
+}
