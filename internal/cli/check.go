@@ -4,6 +4,8 @@ import (
 	"fmt"
 
 	"github.com/spf13/cobra"
+
+	"github.com/sidehook/sidehook/internal/server"
 )
 
 func init() { register(newCheckCommand) }
@@ -20,11 +22,8 @@ func newCheckCommand(g *globals) *cobra.Command {
 		Short: "Check the config and compile its rules",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			cfg, err := g.loadConfig()
+			cfg, err := server.Check(cmd.Context(), g.source())
 			if err != nil {
-				return err
-			}
-			if err := cfg.Servable(); err != nil {
 				return err
 			}
 			report := checkReport{Rules: len(cfg.RuleSet.Rules()), Webhooks: len(cfg.Deliver.Webhooks), Warnings: append([]string{}, cfg.Warnings()...)}

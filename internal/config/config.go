@@ -21,6 +21,7 @@ import (
 	"github.com/sidehook/sidehook/internal/yamlfile"
 	"github.com/sidehook/sidehook/outbox"
 	"github.com/sidehook/sidehook/proxy"
+	"github.com/sidehook/sidehook/proxy/envoy"
 	"github.com/sidehook/sidehook/rules"
 )
 
@@ -58,6 +59,8 @@ type Config struct {
 	Deliver deliver.Config `yaml:",inline"`
 	// How long history is kept, and how much of the disk it may use.
 	Storage outbox.Config `yaml:"storage"`
+	// Serves Envoy's ext_proc and xDS, beside the built-in proxy or in its place.
+	Envoy envoy.Config `yaml:"envoy"`
 
 	// RuleSet is the presets, rules and rule files, compiled.
 	RuleSet *rules.Set `yaml:"-"`
@@ -85,6 +88,9 @@ func (c *Config) Validate() error {
 		return yamlfile.Field("site", errors.New("use at most 100 letters, digits, dots, dashes and underscores"))
 	}
 	if c.Proxy.Listen == ListenOff {
+		if c.Envoy.Listen == "" {
+			return yamlfile.Field("listen", errors.New("can be off only when envoy.listen is set"))
+		}
 		return nil
 	}
 	if _, port, err := net.SplitHostPort(c.Proxy.Listen); err != nil || !isPort(port) {

@@ -13,6 +13,7 @@ import (
 	"github.com/sidehook/sidehook/internal/redact"
 	"github.com/sidehook/sidehook/outbox"
 	"github.com/sidehook/sidehook/proxy"
+	"github.com/sidehook/sidehook/proxy/envoy"
 )
 
 // store is the local outbox or the clustered one.
@@ -58,7 +59,9 @@ func (s *Server) startProxy(context.Context) (err error) {
 	if s.config.Proxy.Upstream == "" {
 		return nil
 	}
-	s.proxy, err = proxy.New(s.config.Proxy, s.config.RuleSet, s.store, proxy.Options{Logger: s.log, Metrics: s.metrics})
+	s.proxy, err = proxy.New(s.config.Proxy, s.config.RuleSet, s.store, proxy.Options{
+		Logger: s.log, Metrics: s.metrics,
+	})
 	if err != nil {
 		return err
 	}
@@ -66,15 +69,30 @@ func (s *Server) startProxy(context.Context) (err error) {
 	return nil
 }
 
+func (s *Server) startEnvoy(context.Context) (err error) {
+	if s.ports.envoy == nil {
+		return nil
+	}
+	s.envoy, err = envoy.New(s.config.Envoy, s.config.Proxy, s.proxy, envoy.Options{Logger: s.log, Metrics: s.metrics})
+	if err != nil {
+		return err
+	}
+	s.serve(s.envoy, s.ports.envoy)
+	return nil
+}
+
 func (s *Server) startAdmin(context.Context) error {
 	s.publishSettings()
-	handler := admin.New(admin.Options{
-		Outbox: s.store, Gatherer: s.metrics, Logger: s.log, Version: s.version,
+	options := admin.Options{
+		Outbox: s.store, Dispatcher: s.dispatcher, Gatherer: s.metrics, Logger: s.log, Version: s.version,
 		Settings: func() admin.Settings { return *s.settings.Load() },
 		Ready:    s.ready, Stopping: s.stopping,
-	})
+	}
+	if s.proxy != nil {
+		options.RuleStats = s.proxy.RuleStats
+	}
 	s.serve(&http.Server{
-		Handler:           handler,
+		Handler:           admin.New(options),
 		ReadHeaderTimeout: 10 * time.Second,
 		IdleTimeout:       2 * time.Minute,
 		MaxHeaderBytes:    64 << 10,
@@ -96,7 +114,7 @@ func (s *Server) ready() error {
 func (s *Server) publishSettings() {
 	settings := &admin.Settings{
 		Config: s.config.Admin, EventTypes: s.config.EventTypes, Site: s.config.Site,
-		Redactor: redact.New(s.config.Secrets),
+		Redactor: redact.New(s.config.Secrets), Rules: s.config.RuleSet.Rules(), Warnings: s.config.Warnings(),
 	}
 	if settings.Config.Token == "" {
 		settings.Config.Token = s.generatedToken()

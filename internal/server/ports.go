@@ -13,12 +13,17 @@ import (
 
 // ports holds the listeners. One that the config does not ask for is nil.
 type ports struct {
-	site, admin net.Listener
+	site, envoy, admin net.Listener
 }
 
 func (s *Server) bind(context.Context) (err error) {
 	if cfg := s.config.Proxy; cfg.Upstream != "" && cfg.Listen != config.ListenOff {
 		if s.ports.site, err = s.listen("listen", cfg.Listen); err != nil {
+			return err
+		}
+	}
+	if address := s.config.Envoy.Listen; address != "" {
+		if s.ports.envoy, err = s.listen("envoy.listen", address); err != nil {
 			return err
 		}
 	}

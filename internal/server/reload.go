@@ -18,23 +18,21 @@ const (
 )
 
 // reload applies the config as it is on disk now, whole or not at all.
-func (s *Server) reload(ctx context.Context, files *watcher) {
-	files.mark()
+func (s *Server) reload(ctx context.Context) {
+	s.files.mark()
 	next, err := load(s.source)
 	if err == nil {
 		err = s.apply(ctx, next)
 	}
 	// A refused config's files are watched too: the fix may be in one of them.
-	files.follow(slices.Concat(s.config.Files, next.Files))
+	s.files.follow(slices.Concat(s.config.Files, next.Files))
 	if err != nil {
 		s.reloads.WithLabelValues(reloadRefused).Inc()
 		s.log.Error("config not reloaded: the old one stays in force", "error", err)
 		return
 	}
 	s.reloads.WithLabelValues(reloadApplied).Inc()
-	for _, warning := range next.Warnings() {
-		s.log.Warn(warning)
-	}
+	s.logWarnings()
 	s.log.Info("config reloaded", "rules", len(next.RuleSet.Rules()))
 }
 
@@ -60,6 +58,11 @@ func (s *Server) applyToFronts(cfg *config.Config) error {
 	if s.proxy == nil {
 		return nil
 	}
+	if s.envoy != nil {
+		if err := s.envoy.Reload(cfg.Envoy, cfg.Proxy); err != nil {
+			return err
+		}
+	}
 	return s.proxy.Reload(cfg.Proxy, cfg.RuleSet)
 }
 
@@ -73,6 +76,7 @@ func needRestart(old, next *config.Config) (names []string) {
 	compare("listen", old.Proxy.Listen == next.Proxy.Listen)
 	compare("whether there is an upstream", (old.Proxy.Upstream == "") == (next.Proxy.Upstream == ""))
 	compare("admin.listen", old.Admin.Listen == next.Admin.Listen)
+	compare("envoy.listen", old.Envoy.Listen == next.Envoy.Listen)
 	compare("data_dir", old.DataDir == next.DataDir)
 	compare("site", old.Site == next.Site)
 	compare("log.format", (old.Log.Format == "json") == (next.Log.Format == "json"))

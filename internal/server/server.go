@@ -22,6 +22,7 @@ import (
 	"github.com/sidehook/sidehook/internal/admin"
 	"github.com/sidehook/sidehook/internal/config"
 	"github.com/sidehook/sidehook/proxy"
+	"github.com/sidehook/sidehook/proxy/envoy"
 )
 
 // Options come from the program, not from the config.
@@ -41,13 +42,15 @@ type Server struct {
 
 	// Only Start and then Run use these, so they need no lock.
 	config    *config.Config
+	files     *watcher
 	generated string                        // the admin token, once one was needed
 	stops     []func(context.Context) error // in the order of starting
 
 	ports      ports
 	store      store
 	dispatcher *deliver.Dispatcher
-	proxy      *proxy.Proxy // nil without an upstream
+	proxy      *proxy.Proxy  // nil without an upstream
+	envoy      *envoy.Server // nil unless configured
 	settings   atomic.Pointer[admin.Settings]
 
 	stopping chan struct{}
@@ -56,17 +59,19 @@ type Server struct {
 
 // Start loads the config and starts serving. Run must follow.
 func Start(ctx context.Context, source config.Source, opts Options) (*Server, error) {
+	files := watch(source.File) // before loading, so that no edit slips between
 	cfg, err := load(source)
 	if err != nil {
 		return nil, err
 	}
+	files.follow(cfg.Files)
 	s := &Server{
-		source: source, version: opts.Version, config: cfg,
+		source: source, version: opts.Version, config: cfg, files: files,
 		stopping: make(chan struct{}), failed: make(chan error, 1),
 	}
 	s.startObserving(opts.Log)
 	// Ports are bound first: connections then wait, rather than fail, while the store opens.
-	for _, step := range []func(context.Context) error{s.bind, s.openStore, s.startDelivery, s.startProxy, s.startAdmin} {
+	for _, step := range []func(context.Context) error{s.bind, s.openStore, s.startDelivery, s.startProxy, s.startEnvoy, s.startAdmin} {
 		if err := step(ctx); err != nil {
 			return nil, errors.Join(err, s.stop())
 		}
@@ -86,17 +91,16 @@ func load(source config.Source) (*config.Config, error) {
 // Run serves until ctx ends or a port fails, and then shuts down gracefully.
 // It reloads the config when its files change, and for each value from reload.
 func (s *Server) Run(ctx context.Context, reload <-chan os.Signal) error {
-	files := watch(s.config.Files)
 	ticker := time.NewTicker(watchInterval)
 	defer ticker.Stop()
 	for {
 		select {
 		case <-ticker.C:
-			if files.changed() {
-				s.reload(ctx, files)
+			if s.files.changed() {
+				s.reload(ctx)
 			}
 		case <-reload:
-			s.reload(ctx, files)
+			s.reload(ctx)
 		case err := <-s.failed:
 			return errors.Join(err, s.stop())
 		case <-ctx.Done():
@@ -157,13 +161,20 @@ func (s *Server) serve(f front, l net.Listener) {
 	}()
 }
 
-func (s *Server) announce() {
-	for _, warning := range s.config.Warnings() {
+func (s *Server) logWarnings() {
+	for _, warning := range s.settings.Load().Warnings {
 		s.log.Warn(warning)
 	}
+}
+
+func (s *Server) announce() {
+	s.logWarnings()
 	attrs := []any{"version", s.version, "admin", s.AdminURL(), "data_dir", s.config.DataDir}
 	if s.ports.site != nil {
 		attrs = append(attrs, "listen", s.ports.site.Addr().String(), "upstream", s.config.Proxy.Upstream)
+	}
+	if s.ports.envoy != nil {
+		attrs = append(attrs, "envoy", s.ports.envoy.Addr().String())
 	}
 	s.log.Info("sidehook is ready", append(attrs, "rules", len(s.config.RuleSet.Rules()))...)
 }

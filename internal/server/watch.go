@@ -15,7 +15,7 @@ type watcher struct {
 	last   map[string]os.FileInfo
 }
 
-func watch(paths []string) *watcher {
+func watch(paths ...string) *watcher {
 	w := new(watcher)
 	w.follow(paths)
 	return w
