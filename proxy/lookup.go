@@ -66,7 +66,7 @@ func (u UpstreamTLS) load(host string) (config *tls.Config, err error) {
 // capture.max_body. Any status is an answer. An empty l.Host means that of
 // public_url. Errors never hold the target, which may carry a user's values.
 func (c *Client) Lookup(ctx context.Context, l rules.Lookup) (rules.Response, error) {
-	if !strings.HasPrefix(l.Target, "/") || strings.ContainsAny(l.Target, " #") {
+	if _, err := url.ParseRequestURI(l.Target); err != nil || !strings.HasPrefix(l.Target, "/") || strings.ContainsAny(l.Target, " #") {
 		return rules.Response{}, errors.New("a look-up's target must be an escaped path that starts with /")
 	}
 	late := fmt.Errorf("no answer within %v (lookup.timeout)", c.settings.Timeout)

@@ -102,6 +102,9 @@ func (s *stream) responseHeaders(h head) *filterv3.ProcessingMode {
 	d.began = true
 	disobeyed := s.admitLate()
 	status, _ := strconv.Atoi(h.pseudo[":status"])
+	if status == http.StatusServiceUnavailable && !d.told {
+		s.exchange.Fail("the answer was 503, which an older Envoy also gives when the CMS's connection breaks")
+	}
 	if d.kept = s.exchange.Respond(status, h.header, h.length); d.kept == nil || disobeyed && d.configured == modeNone {
 		s.finish()
 		return nothingMore
