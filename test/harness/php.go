@@ -29,7 +29,7 @@ func StartPHP(t testing.TB, site PHP) string {
 	if site.Addr == "" {
 		site.Addr = testenv.FreeAddr(t)
 	}
-	args := []string{"-q", "-S", site.Addr, "-t", site.Root, "-d", "sendmail_path=true"}
+	args := []string{"-q", "-S", site.Addr, "-t", site.Root, "-d", "sendmail_path=/usr/bin/true"}
 	for _, setting := range site.INI {
 		args = append(args, "-d", setting)
 	}

@@ -169,7 +169,7 @@ func (wp *WordPress) Eval(t testing.TB, code string) string {
 
 func (wp *WordPress) run(t testing.TB, prelude, code string) string {
 	t.Helper()
-	cmd := exec.Command(NeedPHP(t), "-d", "sendmail_path=true")
+	cmd := exec.Command(NeedPHP(t), "-d", "sendmail_path=/usr/bin/true")
 	cmd.Stdin = strings.NewReader(fmt.Sprintf("<?php %s define('ABSPATH', '%s/'); require ABSPATH . 'wp-load.php'; %s", prelude, wp.path("www"), code))
 	return Output(t, cmd)
 }
