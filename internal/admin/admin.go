@@ -15,6 +15,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sidehook/sidehook/deliver"
+	"github.com/sidehook/sidehook/internal/dashboard"
 	"github.com/sidehook/sidehook/internal/learn"
 	"github.com/sidehook/sidehook/internal/redact"
 	"github.com/sidehook/sidehook/outbox"
@@ -36,6 +37,7 @@ type Outbox interface {
 	Retry(ctx context.Context, deliveryID string) (outbox.Delivery, error)
 	Stats(context.Context) (map[string]outbox.Stats, error)
 	Activity(ctx context.Context, since time.Time, step time.Duration) ([]outbox.Bucket, error)
+	Usage(context.Context) (outbox.Usage, error)
 	Backup(context.Context, io.Writer) error
 }
 
@@ -94,6 +96,7 @@ func New(opts Options) http.Handler {
 	for path, methods := range paths {
 		mux.Handle(path, s.resource(methods))
 	}
+	dashboard.Register(mux)
 	mux.Handle("/", s.resource(nil))
 	return mux
 }

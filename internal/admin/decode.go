@@ -134,6 +134,13 @@ func (n pageSize) Validate() error {
 	return nil
 }
 
+func oneOf[T ~string](value T, choices []T) error {
+	if !slices.Contains(choices, value) {
+		return fmt.Errorf("want one of %v, got %.60q", choices, value)
+	}
+	return nil
+}
+
 func checkRange(since, until moment) error {
 	if !until.time.IsZero() && !since.time.Before(until.time) {
 		return badRequest("since must be earlier than until")

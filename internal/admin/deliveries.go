@@ -3,9 +3,7 @@ package admin
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"net/http"
-	"slices"
 
 	"github.com/sidehook/sidehook/deliver"
 	"github.com/sidehook/sidehook/outbox"
@@ -16,12 +14,7 @@ var Statuses = []outbox.Status{outbox.Pending, outbox.Retrying, outbox.Success, 
 
 type deliveryStatus outbox.Status
 
-func (s deliveryStatus) Validate() error {
-	if !slices.Contains(Statuses, outbox.Status(s)) {
-		return fmt.Errorf("want one of %v, got %.60q", Statuses, s)
-	}
-	return nil
-}
+func (s deliveryStatus) Validate() error { return oneOf(outbox.Status(s), Statuses) }
 
 func (s *server) listDeliveries(r *http.Request) (page outbox.Page[outbox.Delivery], err error) {
 	var q struct {

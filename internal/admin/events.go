@@ -12,10 +12,15 @@ type typePattern string
 
 func (p typePattern) Validate() error { return pattern.Check(string(p)) }
 
+type origin outbox.Origin
+
+func (o origin) Validate() error { return oneOf(outbox.Origin(o), origins) }
+
 func (s *server) listEvents(r *http.Request) (outbox.Page[outbox.Event], error) {
 	var q struct {
 		Type              typePattern
 		Key, Site, Search string
+		Origin            origin
 		Since, Until      moment
 		Cursor            string
 		Limit             pageSize
@@ -28,7 +33,7 @@ func (s *server) listEvents(r *http.Request) (outbox.Page[outbox.Event], error) 
 		return outbox.Page[outbox.Event]{}, err
 	}
 	page, err := s.Outbox.Events(r.Context(), outbox.EventQuery{
-		Type: string(q.Type), Key: q.Key, Site: q.Site, Text: q.Search,
+		Type: string(q.Type), Key: q.Key, Site: q.Site, Text: q.Search, Origin: outbox.Origin(q.Origin),
 		Since: q.Since.time, Until: q.Until.time,
 		Cursor: q.Cursor, Limit: int(q.Limit), Oldest: q.Oldest,
 	})

@@ -24,6 +24,7 @@ type Status struct {
 	// Warnings are about the config.
 	Warnings []string         `json:"warnings"`
 	Rules    int              `json:"rules"`
+	Storage  outbox.Usage     `json:"storage"`
 	Webhooks []Webhook        `json:"webhooks"`
 	Orphans  []deliver.Orphan `json:"orphans"`
 }
@@ -48,6 +49,8 @@ func (s *server) status(r *http.Request) (Status, error) {
 	webhooks, err := s.webhooks(ctx)
 	note(err)
 	orphans, err := s.Dispatcher.Orphans(ctx)
+	note(err)
+	status.Storage, err = s.Outbox.Usage(ctx)
 	note(err)
 	status.Webhooks, status.Orphans = orEmpty(webhooks), orEmpty(orphans)
 	return status, nil

@@ -9,7 +9,6 @@ import (
 
 	"github.com/oklog/ulid/v2"
 
-	"github.com/sidehook/sidehook/internal/pattern"
 	"github.com/sidehook/sidehook/outbox"
 )
 
@@ -103,8 +102,7 @@ func (s *eventStream) catchUp(ctx context.Context, store Outbox) error {
 }
 
 func (s *eventStream) send(event outbox.Event) error {
-	q := s.query
-	if event.ID <= s.caughtUp || q.Key != "" && event.Key != q.Key || q.Type != "" && !pattern.Match(q.Type, event.Type) {
+	if event.ID <= s.caughtUp || !s.query.Match(&event) {
 		return nil
 	}
 	fmt.Fprintf(s.w, "id: %s\ndata: ", event.ID)

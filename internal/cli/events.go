@@ -42,6 +42,7 @@ func newEventsListCommand(g *globals) *cobra.Command {
 	cmd.Example = "  sidehook events list --type 'content.*' --since 2h"
 	list.param(cmd, "type", "only this type or `pattern`")
 	list.param(cmd, "key", "only events about this `item`")
+	list.param(cmd, "origin", "only this `origin`: rule, poll, manual or notice")
 	list.param(cmd, "site", "only events from this `site`")
 	list.param(cmd, "search", "only events with this `text` in their id, type, key or data")
 	list.paged(cmd)

@@ -12,6 +12,7 @@ import (
 	"github.com/sidehook/sidehook/internal/admin"
 	"github.com/sidehook/sidehook/internal/client"
 	"github.com/sidehook/sidehook/internal/learn"
+	"github.com/sidehook/sidehook/internal/units"
 	"github.com/sidehook/sidehook/outbox"
 )
 
@@ -45,7 +46,7 @@ func showStatus(w io.Writer, s admin.Status) error {
 	}
 	pairs := []string{
 		"Server", fmt.Sprintf("%s, up %s", health, roughly(time.Since(s.Started).Round(time.Second))),
-		"Version", s.Version, "Site", s.Site, "Rules", fmt.Sprint(s.Rules),
+		"Version", s.Version, "Site", s.Site, "Rules", fmt.Sprint(s.Rules), "Storage", storageText(s.Storage),
 	}
 	for _, problem := range s.Problems {
 		pairs = append(pairs, "Problem", problem)
@@ -73,6 +74,18 @@ func showStatus(w io.Writer, s admin.Status) error {
 		t.row(webhookName(h.Info), webhookState(h.Info), backlogText(h.Stats), h.Stats.Failed, successRate(h.Stats), latency(h.Stats), clock(h.Stats.LastSuccess))
 	}
 	return t.flush()
+}
+
+func storageText(u outbox.Usage) string {
+	text := units.Size(u.Size).String()
+	if u.MaxSize > 0 {
+		text += " of " + units.Size(u.MaxSize).String()
+	}
+	text += fmt.Sprintf(" used, %v free on its disk", units.Size(u.Free))
+	if u.Relaying > 0 {
+		text += ", " + counted(u.Relaying, "event", "events") + " on the way to the cluster"
+	}
+	return text
 }
 
 func newRuleStatusCommand(g *globals) *cobra.Command {
