@@ -43,9 +43,9 @@ type sender struct {
 
 // runSender starts requests until wanted or held ends.
 func (d *Dispatcher) runSender(wanted, held context.Context, id string) {
-	ctx, cancel := context.WithCancel(wanted)
+	ctx, cancel := context.WithCancel(held) // the outbox ties claims to held
 	defer cancel()
-	defer context.AfterFunc(held, cancel)()
+	defer context.AfterFunc(wanted, cancel)()
 	settling, giveUp := context.WithCancel(context.WithoutCancel(held))
 	defer giveUp()
 	defer context.AfterFunc(held, func() { sleep(settling, storeTimeout); giveUp() })()
