@@ -51,7 +51,7 @@ func isText(t reflect.Type) bool {
 // layer settles each single value: a flag beats the environment, which beats
 // the file, which beats the default. The winners are written into root, so that
 // one strict decoder checks them all and the file's keep their line.
-func layer(root *yaml.Node, flags map[string]any) error {
+func (s Source) layer(root *yaml.Node) error {
 	inFile, byVariable := map[string]any{}, map[string]string{}
 	for _, path := range singleValues {
 		byVariable[envPrefix+strings.ToUpper(strings.ReplaceAll(path, ".", "_"))] = path
@@ -60,7 +60,7 @@ func layer(root *yaml.Node, flags map[string]any) error {
 		}
 	}
 	environment := env.Provider(".", env.Opt{Prefix: envPrefix, TransformFunc: func(name, value string) (string, any) {
-		if value == "" {
+		if value == "" || s.IgnoreEnvironment {
 			return "", nil
 		}
 		return byVariable[name], value
@@ -68,7 +68,7 @@ func layer(root *yaml.Node, flags map[string]any) error {
 
 	k := koanf.New(".")
 	for _, provider := range []koanf.Provider{
-		confmap.Provider(defaults, "."), confmap.Provider(inFile, "."), environment, confmap.Provider(flags, "."),
+		confmap.Provider(defaults, "."), confmap.Provider(inFile, "."), environment, confmap.Provider(s.Flags, "."),
 	} {
 		if err := k.Load(provider, nil); err != nil {
 			return fmt.Errorf("merge settings: %w", err)

@@ -19,6 +19,9 @@ import (
 type Source struct {
 	File  string         // may be empty
 	Flags map[string]any // by dotted path; a string or a list of them
+	// IgnoreEnvironment keeps SIDEHOOK_ variables from overriding the file, as
+	// they would point a demo at a real store.
+	IgnoreEnvironment bool
 }
 
 // Named returns the config file that the user named by flag or environment, or "".
@@ -127,7 +130,7 @@ func (s Source) read() (*yaml.Node, error) {
 			return nil, err
 		}
 	}
-	return root, layer(root, s.Flags)
+	return root, s.layer(root)
 }
 
 func readMapping(file string) (*yaml.Node, error) {
