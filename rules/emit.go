@@ -190,6 +190,9 @@ func (t *template) keyIn(f *frame, fallback keyFunc) keyFunc {
 		if len(key) > maxKey {
 			return "", fmt.Errorf("the key is over %d bytes", maxKey)
 		}
+		if strings.HasPrefix(key, "sidehook/") {
+			return "", errors.New("keys that start with sidehook/ are reserved")
+		}
 		return strings.ToValidUTF8(key, "\uFFFD"), err
 	}
 }

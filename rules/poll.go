@@ -27,9 +27,10 @@ type Poll struct {
 	Incremental bool
 	// Sweeps is false for a feed, which is listed in full only at first.
 	Sweeps bool
-	// Prefix starts the keys that may be gone. It is empty if the rule reports
-	// no deletions.
+	// Prefix is the fixed text that the rule's keys start with.
 	Prefix string
+	// Deletes is true if Gone is to be asked about the keys a sweep did not list.
+	Deletes bool
 	// Confirms is true if Gone asks the CMS, and does not just trust the listing.
 	Confirms bool
 
@@ -72,10 +73,9 @@ func (r *rule) compilePoll(s *scope, n *yaml.Node, rule *ruleSpec) error {
 	if err := p.compile(s.with(0, "source"), &spec, rule); err != nil {
 		return err
 	}
-	if p.gone != nil {
-		if p.Prefix, p.Confirms = r.key.prefix(), p.gone.has(needLookup); p.Prefix == "" {
-			return s.errorf(&rule.Key, "with gone, the key must start with fixed text, as in article/{{ item.id }}")
-		}
+	p.Prefix, p.Deletes, p.Confirms = r.key.prefix(), p.gone != nil, p.gone.needs().has(needLookup)
+	if p.Prefix == "" {
+		return s.errorf(&rule.Key, "a poll's key must start with fixed text, as in article/{{ item.id }}")
 	}
 	r.poll, r.Poll, r.Types = p, true, append(r.Types, r.emit.types...)
 	r.Route = "poll " + cmp.Or(spec.Listing.Get.Value, spec.Listing.Post.Value)

@@ -77,10 +77,7 @@ func (s *Set) noteReported(ft *fetcher, result *Result) {
 	reported := map[string][]string{}
 	for _, event := range result.Events {
 		_, remembered := result.State[event.Key]
-		polled := slices.ContainsFunc(s.polls, func(p *Poll) bool {
-			prefix := p.rule.key.prefix()
-			return prefix != "" && strings.HasPrefix(event.Key, prefix)
-		})
+		polled := slices.ContainsFunc(s.polls, func(p *Poll) bool { return strings.HasPrefix(event.Key, p.Prefix) })
 		if polled && !remembered {
 			reported[event.Key] = append(reported[event.Key], event.Type)
 		}
