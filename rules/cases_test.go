@@ -1,7 +1,6 @@
 package rules_test
 
 import (
-	"fmt"
 	"path/filepath"
 	"testing"
 
@@ -21,9 +20,9 @@ func TestCases(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			for _, report := range file.Run(t.Context(), file.Rules) {
+			for _, report := range file.Run(t.Context()) {
 				for _, failure := range report.Failures {
-					t.Errorf("%s:%d: %s: %s\n%s", path, report.Line, report.Name, failure, fmt.Sprintf("%+v", report.Steps))
+					t.Errorf("%s:%d: %s: %s\n%+v", path, report.Line, report.Name, failure, report.Steps)
 				}
 			}
 		})

@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+
+	"github.com/tidwall/gjson"
 )
 
 const maxItems = 1000
@@ -224,9 +226,23 @@ func (r *run) judge(f *frame, status int) (v verdict) {
 func (r *rule) give(f *frame, key keyFunc) (out output) {
 	r.emit.run(f, key, &out)
 	for i := range out.events {
-		out.events[i].Incomplete = f.notes.err != nil
+		if f.notes.err != nil {
+			out.events[i].markIncomplete()
+		}
 	}
 	return out
+}
+
+// markIncomplete says so in the data too, which is all that a receiver sees.
+func (e *Event) markIncomplete() {
+	e.Incomplete = true
+	if !gjson.GetBytes(e.Data, "incomplete").Exists() {
+		fields := e.Data[:len(e.Data)-1]
+		if len(fields) > 1 {
+			fields = append(fields, ',')
+		}
+		e.Data = append(fields, `"incomplete":true}`...)
+	}
 }
 
 var capped = verdict{Step: Step{Outcome: Capped, Reason: "it is over its limit"}}

@@ -96,13 +96,13 @@ func (c *testCase) Validate() error {
 	return nil
 }
 
-// Run plays the cases in order.
-func (f *File) Run(ctx context.Context, set *rules.Set) []Report {
+// Run plays the cases in order on f.Rules.
+func (f *File) Run(ctx context.Context) []Report {
 	world := &offline{state: map[string]json.RawMessage{}}
 	reports := make([]Report, len(f.cases))
 	for i, c := range f.cases {
 		world.answer = c.answer
-		report := world.play(ctx, set, c.entry())
+		report := world.play(ctx, f.Rules, c.entry())
 		report.Name, report.Line = c.Name, c.line
 		report.Failures = c.compare(report)
 		reports[i] = report
