@@ -16,6 +16,7 @@ import (
 
 	"github.com/sidehook/sidehook/deliver"
 	"github.com/sidehook/sidehook/internal/admin"
+	"github.com/sidehook/sidehook/internal/poll"
 	"github.com/sidehook/sidehook/internal/redact"
 	"github.com/sidehook/sidehook/internal/units"
 	"github.com/sidehook/sidehook/internal/yamlfile"
@@ -51,6 +52,8 @@ type Config struct {
 	Normalize yaml.Node `yaml:"normalize"`
 	// More files of rules, each with the keys rules, define, normalize and presets.
 	RuleFiles []string `yaml:"rule_files" path:"true"`
+	// How polls look for changes that bypass the proxy.
+	Poll poll.Config `yaml:"poll"`
 	// Which fields are dropped from events as secret.
 	Secrets redact.Config `yaml:"secrets"`
 	// The types of manual events, for the catalogue.

@@ -5,11 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net/http"
 	"time"
 
 	"github.com/sidehook/sidehook/deliver"
 	"github.com/sidehook/sidehook/internal/admin"
+	"github.com/sidehook/sidehook/internal/poll"
 	"github.com/sidehook/sidehook/internal/redact"
 	"github.com/sidehook/sidehook/outbox"
 	"github.com/sidehook/sidehook/proxy"
@@ -20,6 +22,7 @@ import (
 type store interface {
 	admin.Outbox
 	deliver.Outbox
+	poll.Outbox
 	proxy.Outbox
 	SetRouter(func(*outbox.Event) []outbox.Route)
 	Recover(context.Context) (int, error)
@@ -59,13 +62,16 @@ func (s *Server) startProxy(context.Context) (err error) {
 	if s.config.Proxy.Upstream == "" {
 		return nil
 	}
+	s.poller = poll.New(s.store, poll.Options{Logger: s.log, Metrics: s.metrics})
+	s.poller.Configure(s.config.Poll, s.config.RuleSet)
 	s.proxy, err = proxy.New(s.config.Proxy, s.config.RuleSet, s.store, proxy.Options{
-		Logger: s.log, Metrics: s.metrics,
+		Logger: s.log, Metrics: s.metrics, Unknown: s.poller.Trigger, Missed: s.missed.Record,
 	})
 	if err != nil {
 		return err
 	}
 	s.serve(s.proxy, s.ports.site)
+	s.background(func(ctx context.Context) { s.poller.Run(ctx, s.proxy) })
 	return nil
 }
 
@@ -86,10 +92,10 @@ func (s *Server) startAdmin(context.Context) error {
 	options := admin.Options{
 		Outbox: s.store, Dispatcher: s.dispatcher, Gatherer: s.metrics, Logger: s.log, Version: s.version,
 		Settings: func() admin.Settings { return *s.settings.Load() },
-		Ready:    s.ready, Stopping: s.stopping,
+		Ready:    s.ready, Stopping: s.stopping, Misses: s.missed.List,
 	}
 	if s.proxy != nil {
-		options.RuleStats = s.proxy.RuleStats
+		options.RuleStats = s.ruleStats
 	}
 	s.serve(&http.Server{
 		Handler:           admin.New(options),
@@ -99,6 +105,12 @@ func (s *Server) startAdmin(context.Context) error {
 		ErrorLog:          slog.NewLogLogger(s.log.Handler(), slog.LevelError),
 	}, s.ports.admin)
 	return nil
+}
+
+func (s *Server) ruleStats() map[string]proxy.RuleStat {
+	stats := s.proxy.RuleStats()
+	maps.Copy(stats, s.poller.RuleStats())
+	return stats
 }
 
 func (s *Server) ready() error {

@@ -49,6 +49,9 @@ func (s *Server) apply(ctx context.Context, next *config.Config) error {
 		return errors.Join(err, s.applyToFronts(s.config))
 	}
 	s.config = next
+	if s.poller != nil {
+		s.poller.Configure(next.Poll, next.RuleSet)
+	}
 	s.level.Set(slog.Level(next.Log.Level))
 	s.publishSettings()
 	return nil

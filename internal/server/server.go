@@ -21,6 +21,8 @@ import (
 	"github.com/sidehook/sidehook/deliver"
 	"github.com/sidehook/sidehook/internal/admin"
 	"github.com/sidehook/sidehook/internal/config"
+	"github.com/sidehook/sidehook/internal/learn"
+	"github.com/sidehook/sidehook/internal/poll"
 	"github.com/sidehook/sidehook/proxy"
 	"github.com/sidehook/sidehook/proxy/envoy"
 )
@@ -49,7 +51,9 @@ type Server struct {
 	ports      ports
 	store      store
 	dispatcher *deliver.Dispatcher
-	proxy      *proxy.Proxy  // nil without an upstream
+	proxy      *proxy.Proxy // nil without an upstream
+	poller     *poll.Poller // likewise
+	missed     learn.Missed
 	envoy      *envoy.Server // nil unless configured
 	settings   atomic.Pointer[admin.Settings]
 
