@@ -113,14 +113,14 @@ func Start(t testing.TB, cfg Config) *Envoy {
 	return e
 }
 
-// A localReply is an answer of Envoy's own.
-type localReply struct {
+// A replyError is an answer of Envoy's own.
+type replyError struct {
 	status int
 	header http.Header
 	body   string
 }
 
-func (r localReply) Error() string { return fmt.Sprintf("local reply %d: %s", r.status, r.body) }
+func (r *replyError) Error() string { return fmt.Sprintf("local reply %d: %s", r.status, r.body) }
 
 func (e *Envoy) serve(w http.ResponseWriter, r *http.Request) {
 	// A client that leaves ends both the stream and the upstream request.
@@ -161,9 +161,9 @@ func (e *Envoy) serve(w http.ResponseWriter, r *http.Request) {
 }
 
 func (f *filter) answer(w http.ResponseWriter, err error) {
-	reply, ok := errors.AsType[localReply](cmp.Or(context.Cause(f.ctx), err))
+	reply, ok := errors.AsType[*replyError](cmp.Or(context.Cause(f.ctx), err))
 	if !ok {
-		reply = localReply{status: http.StatusServiceUnavailable, body: "upstream connect error or disconnect/reset before headers"}
+		reply = &replyError{status: http.StatusServiceUnavailable, body: "upstream connect error or disconnect/reset before headers"}
 		if f.Old {
 			page := &part{pseudo: []string{":status", "503"}, header: http.Header{}, body: strings.NewReader(reply.body), length: -1, trailer: new(http.Header)}
 			_ = f.process(&f.response, page) // the page goes out either way

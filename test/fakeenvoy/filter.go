@@ -112,9 +112,9 @@ func (f *filter) buffer(d *direction, p *part, partial bool) {
 	case err != nil:
 		f.abort(err)
 	case over && !partial && d.isRequest:
-		f.abort(localReply{status: http.StatusRequestEntityTooLarge})
+		f.abort(&replyError{status: http.StatusRequestEntityTooLarge})
 	case over && !partial:
-		f.abort(localReply{status: http.StatusInternalServerError})
+		f.abort(&replyError{status: http.StatusInternalServerError})
 	case over:
 		f.call(d, chunk(d, data, false))
 		p.body = io.MultiReader(bytes.NewReader(data), p.body)
@@ -236,7 +236,7 @@ func (f *filter) wait(d *direction, timeout <-chan time.Time) *reply {
 	case <-f.alone:
 	case <-f.ctx.Done():
 	case <-timeout:
-		f.abort(localReply{status: http.StatusGatewayTimeout})
+		f.abort(&replyError{status: http.StatusGatewayTimeout})
 	}
 	select {
 	case r := <-d.replies: // it came just before the end
@@ -301,13 +301,13 @@ func (f *filter) receive() {
 
 func (f *filter) ended(err error) {
 	if !errors.Is(err, io.EOF) && !f.Filter.GetFailureModeAllow() {
-		f.abort(localReply{status: http.StatusInternalServerError})
+		f.abort(&replyError{status: http.StatusInternalServerError})
 	}
 	close(f.alone)
 }
 
-func immediate(r *extprocv3.ImmediateResponse) localReply {
-	local := localReply{status: int(r.GetStatus().GetCode()), header: http.Header{}, body: string(r.GetBody())}
+func immediate(r *extprocv3.ImmediateResponse) *replyError {
+	local := &replyError{status: int(r.GetStatus().GetCode()), header: http.Header{}, body: string(r.GetBody())}
 	for _, h := range r.GetHeaders().GetSetHeaders() {
 		local.header.Set(h.GetHeader().GetKey(), string(h.GetHeader().GetRawValue()))
 	}
