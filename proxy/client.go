@@ -36,7 +36,7 @@ func (w *clientWriter) WriteHeader(status int) {
 	}
 	// This cannot be done earlier, as ReverseProxy clears the header after a 1xx.
 	h := w.Header()
-	for _, name := range [...]string{"Date", "Content-Type"} {
+	for _, name := range [...]string{"Date", "Content-Type", "Content-Length"} {
 		if _, ok := h[name]; !ok {
 			h[name] = nil
 		}

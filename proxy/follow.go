@@ -1,18 +1,51 @@
 package proxy
 
 import (
+	"context"
+	"errors"
 	"io"
+	"net/http"
 	"sync/atomic"
 	"time"
 
 	"github.com/sidehook/sidehook/proxy/internal/capture"
 )
 
+var errAbandoned = errors.New("the CMS had not answered long after the client left (timeouts.follow)")
+
+// follow returns a context that outlives the client's by timeouts.follow.
+func (f *forwarding) follow(client context.Context) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancelCause(context.WithoutCancel(client))
+	stopClient := context.AfterFunc(client, func() {
+		select {
+		case <-time.After(f.site.Timeouts.Follow.Std()):
+			cancel(errAbandoned)
+		case <-ctx.Done():
+		}
+	})
+	stopFlow := context.AfterFunc(f.proxy.flow.Context(), func() { cancel(http.ErrServerClosed) })
+	return ctx, func() {
+		stopClient()
+		stopFlow()
+		cancel(nil)
+	}
+}
+
+// followed returns a copy of res with a followedBody. It is a copy because the
+// transport fills in the trailers of res on whichever goroutine reads to the end.
+func followed(res *http.Response, limit int64) *http.Response {
+	shown := *res
+	shown.Trailer = res.Trailer.Clone()
+	shown.Body = &followedBody{ReadCloser: res.Body, limit: limit, atEnd: func() { shown.Trailer = res.Trailer }}
+	return &shown
+}
+
 // followedBody is the response body of a watched exchange. Its start can be
 // held back for the rules, and it is read to its end even if the client leaves.
 type followedBody struct {
 	io.ReadCloser
 	limit int64 // of what Close reads
+	atEnd func()
 
 	kept    *capture.Copy // set until its bytes are in pending
 	stopped chan struct{} // closed once nothing more goes into kept
@@ -70,5 +103,6 @@ func (b *followedBody) Close() error {
 	if b.err == nil {
 		_, _ = io.CopyN(io.Discard, b, int64(len(b.pending))+b.limit)
 	}
+	b.atEnd()
 	return b.ReadCloser.Close()
 }

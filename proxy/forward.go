@@ -121,36 +121,28 @@ func (f *forwarding) holdRequest() (err error) {
 	return nil
 }
 
-var errAbandoned = errors.New("the CMS had not answered long after the client left (timeouts.follow)")
-
-// follow returns a context that outlives the client's by timeouts.follow.
-func (f *forwarding) follow(client context.Context) (context.Context, context.CancelFunc) {
-	ctx, cancel := context.WithCancelCause(context.WithoutCancel(client))
-	stopClient := context.AfterFunc(client, func() {
-		select {
-		case <-time.After(f.site.Timeouts.Follow.Std()):
-			cancel(errAbandoned)
-		case <-ctx.Done():
-		}
-	})
-	stopFlow := context.AfterFunc(f.proxy.flow.Context(), func() { cancel(http.ErrServerClosed) })
-	return ctx, func() {
-		stopClient()
-		stopFlow()
-		cancel(nil)
-	}
-}
-
 func (f *forwarding) forward(r *http.Request) {
-	transport := f.site.client.transport
-	if f.exchange.Watched() && f.client.body == nil && isReplayable(r) {
-		transport = f.site.fresh
-	}
 	reverse := httputil.ReverseProxy{
 		Rewrite: f.rewrite, ModifyResponse: f.inspect, ErrorHandler: f.fail,
-		Transport: transport, BufferPool: buffers, ErrorLog: f.proxy.httpLog,
+		Transport: f, BufferPool: buffers, ErrorLog: f.proxy.httpLog,
 	}
 	reverse.ServeHTTP(&f.client, r)
+}
+
+// RoundTrip pays for a new connection only where a reused one could send a watched request twice.
+func (f *forwarding) RoundTrip(out *http.Request) (*http.Response, error) {
+	transport := f.site.client.transport
+	if !f.exchange.Watched() {
+		return transport.RoundTrip(out)
+	}
+	if out.Body == nil && isReplayable(out) {
+		transport = f.site.fresh
+	}
+	res, err := transport.RoundTrip(out)
+	if err != nil || capture.IsEndless(res.StatusCode, res.Header) {
+		return res, err
+	}
+	return followed(res, int64(f.site.Capture.MaxBody)), nil
 }
 
 // isReplayable reports whether net/http, if it can rewind the body, sends r
@@ -200,8 +192,7 @@ func (e refusedError) Error() string { return e.Text }
 
 // inspect runs before any of the response reaches the client.
 func (f *forwarding) inspect(res *http.Response) error {
-	endless := capture.IsEndless(res.StatusCode, res.Header)
-	if endless {
+	if capture.IsEndless(res.StatusCode, res.Header) {
 		f.disown = endWith(res.Body, f.proxy.closing, f.client.request.Context())
 	}
 	if f.glance != nil {
@@ -211,11 +202,8 @@ func (f *forwarding) inspect(res *http.Response) error {
 		return nil
 	}
 	kept := f.exchange.Respond(res.StatusCode, res.Header, res.ContentLength)
-	if f.exchange.Watched() && !endless {
-		body := &followedBody{ReadCloser: res.Body, limit: int64(f.site.Capture.MaxBody)}
-		if res.Body = body; kept != nil {
-			body.hold(kept, f.exchange.HoldLimit())
-		}
+	if body, ok := res.Body.(*followedBody); ok && kept != nil {
+		body.hold(kept, f.exchange.HoldLimit())
 	}
 	if refusal := f.exchange.Finish(); refusal != nil {
 		return refusedError{refusal}
