@@ -4,7 +4,7 @@ import {compact, count, number} from './format.js';
 // roundUp gives the top of an axis: a round number whose half is whole.
 function roundUp(most) {
   const unit = 10 ** Math.floor(Math.log10(Math.max(most, 1)));
-  return [1, 2, 4, 6, 8, 10].map(step => step * unit).find(top => top >= most && top >= 2);
+  return [10, 12, 16, 20, 30, 40, 50, 60, 80, 100].map(tenths => tenths * unit / 10).find(top => top >= most && top % 2 === 0);
 }
 
 const dateAndTime = {month: 'short', day: 'numeric', hour: 'numeric', minute: '2-digit'};

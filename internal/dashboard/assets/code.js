@@ -15,18 +15,17 @@ function isJSON(text) {
 // layOut indents and colours JSON as text, so that digits and the order of keys stay as they were sent.
 function layOut(text) {
   const tokens = text.match(tokenPattern);
+  const lines = [];
   let depth = 0;
-  const newLine = () => `\n${'  '.repeat(depth)}`;
-  return tokens.map((token, i) => {
-    switch (token) {
-      case '{': case '[': depth++; return token + newLine();
-      case '}': case ']': depth--; return newLine() + token;
-      case ',': return token + newLine();
-      case ':': return ': ';
-    }
-    const kind = tokens[i + 1] === ':' ? 'key' : token.startsWith('"') ? 'string' : 'literal';
-    return h(`span.json-${kind}`, token);
+  tokens.forEach((token, i) => {
+    const closes = token === '}' || token === ']';
+    if (closes) depth--;
+    if (i === 0 || closes || ['{', '[', ','].includes(tokens[i - 1])) lines.push(h('span.line', {style: {'--depth': depth}}));
+    if (token === '{' || token === '[') depth++;
+    const kind = tokens[i + 1] === ':' ? 'key' : token.startsWith('"') ? 'string' : /^[\w-]/.test(token) && 'literal';
+    lines.at(-1).append(kind ? h(`span.json-${kind}`, token) : token.replace(':', ': '));
   });
+  return lines;
 }
 
 async function copy(text, shown) {

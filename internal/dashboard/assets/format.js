@@ -52,8 +52,5 @@ export function headline(event) {
   return name?.slice(0, 300);
 }
 
-// reply says how an attempt ended.
-export function reply(status, error = '') {
-  if (!status) return error;
-  return error.includes(status) ? error : `${status} ${error}`.trim();
-}
+// summary is the headline, or else the start of the data.
+export const summary = event => headline(event) ?? JSON.stringify(event.data).slice(0, 200);

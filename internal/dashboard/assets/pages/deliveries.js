@@ -3,7 +3,7 @@ import {h, path} from '../dom.js';
 import * as format from '../format.js';
 import {badge, button, card, empty, header, rowLink, table, toast, twoLines} from '../ui.js';
 import {filterSelect, isFiltered, noMatch, pageSize, pager, periodSelect, pick} from './history.js';
-import {newWebhookButton, webhookName, webhookNames} from './webhooks.js';
+import {findWebhook, newWebhookButton, webhookName} from './webhooks.js';
 
 const statuses = {
   pending: ['Pending', 'info'], retrying: ['Retrying', 'warn'], success: ['Success', 'good'],
@@ -18,12 +18,12 @@ export const retryButton = (view, delivery) => ['retrying', 'failed', 'skipped']
   await view.refresh();
 }, {kind: 'small', symbol: 'retry', key: `retry ${delivery.id}`});
 
-// deliveryTable names each delivery's webhook if it is given nameOf.
-export function deliveryTable(view, deliveries, nameOf) {
-  const result = d => (d.attempts > 0 ? `${format.reply(d.last_status, d.last_error)} · ${format.count(d.attempts, 'attempt')}` : 'Not tried');
+// deliveryTable names each delivery's webhook if it is given the webhooks.
+export function deliveryTable(view, deliveries, webhooks) {
+  const result = d => (d.attempts > 0 ? `${d.last_status ? `HTTP ${d.last_status}` : d.last_error} · ${format.count(d.attempts, 'attempt')}` : 'Not tried');
   return table([
     {label: 'Event', kind: 'main', cell: d => twoLines(rowLink(path`#/events/${d.event_id}?delivery=${d.id}`, d.event_type), result(d))},
-    nameOf && {label: 'Webhook', kind: 'wide clipped', cell: d => nameOf(d.webhook)},
+    webhooks && {label: 'Webhook', kind: 'wide clipped', cell: d => webhookName(findWebhook(webhooks, d.webhook))},
     {label: 'Status', cell: statusBadge},
     {label: 'Created', kind: 'figure muted', cell: d => format.ago(d.created)},
     deliveries.some(d => retryButton(view, d)) && {label: h('span.unseen', 'Actions'), kind: 'figure wide', cell: d => retryButton(view, d)},
@@ -43,6 +43,6 @@ export async function deliveriesPage(view) {
       filterSelect(view, 'webhook', 'Webhook', [['', 'All webhooks'], ...webhooks.map(w => [w.id, webhookName(w)])]),
       periodSelect(view)),
     await view.live(load, ({items, next, filtered}) => card({},
-      items.length > 0 ? deliveryTable(view, items, webhookNames(webhooks)) : filtered ? noMatch(view, 'deliveries', next) : none(), pager(view, next))),
+      items.length > 0 ? deliveryTable(view, items, webhooks) : filtered ? noMatch(view, 'deliveries', next) : none(), pager(view, next))),
   ];
 }

@@ -4,19 +4,21 @@ import {h, icon, path, search} from '../dom.js';
 import * as format from '../format.js';
 import {badge, button, card, dialog, facts, field, header, select, tag, toast} from '../ui.js';
 import {retryButton, statusBadge} from './deliveries.js';
-import {webhookName, webhookNames} from './webhooks.js';
+import {findWebhook, webhookName} from './webhooks.js';
 
 const maxDeliveries = 20;
 
 export async function eventPage(view, id) {
   const [event, webhooks] = await Promise.all([api.get(path`/events/${id}`), api.items('/webhooks')]);
   const load = async () => {
-    const {items, next} = await api.page('/deliveries', {event: id}, maxDeliveries);
+    const [{items, next}, current] = await Promise.all([api.page('/deliveries', {event: id}, maxDeliveries), api.items('/webhooks')]);
     const ids = new Set([view.query.delivery, ...items.map(d => d.id)].filter(Boolean));
-    return {deliveries: await Promise.all([...ids].map(one => api.get(path`/deliveries/${one}`))), more: Boolean(next)};
+    const deliveries = await Promise.all([...ids].map(one => api.get(path`/deliveries/${one}`)));
+    const receiver = d => findWebhook(current, d.webhook);
+    return {deliveries: deliveries.map(d => ({...d, name: webhookName(receiver(d)), paused: Boolean(receiver(d).paused)})), more: Boolean(next)};
   };
   const trail = await view.live(load, found => card({title: 'Trail'},
-    h('ol.trail', originSteps(event), storedStep(event), deliverySteps(view, event, found, webhookNames(webhooks)))));
+    h('ol.trail', originSteps(event), storedStep(event), deliverySteps(view, event, found))));
   return [
     header({title: event.type, about: format.headline(event), back: {href: '#/events', label: 'Events'}, actions: replayButton(view, event, webhooks)}),
     h('.split', trail, h('.stack',
@@ -52,26 +54,27 @@ function storedStep({time, trail: {dropped = [], incomplete} = {}}) {
     incomplete && h('p', badge('Incomplete', 'warn'), ' A look-up failed, so the data holds only what was known.'));
 }
 
-function deliverySteps(view, event, {deliveries, more}, nameOf) {
+function deliverySteps(view, event, {deliveries, more}) {
   if (deliveries.length === 0) {
     return step('send', 'Not sent', h('p', 'No webhook asked for this event. ', h('a', {href: '#/new-webhook'}, 'Add one'), ', then replay the event to it.'));
   }
-  return step('send', 'Deliveries', deliveries.map(d => delivery(view, d, nameOf(d.webhook))),
+  return step('send', 'Deliveries', deliveries.map(d => delivery(view, d)),
     more && h('p', h('a', {href: `#/deliveries${search({event: event.id})}`}, 'All deliveries of this event')));
 }
 
-function delivery(view, d, name) {
+function delivery(view, d) {
   const history = d.history ?? [];
   return h('.delivery',
-    h('header', h('a.strong', {href: path`#/webhooks/${d.webhook}`}, name), statusBadge(d), d.replay && tag('replay'), h('.actions', retryButton(view, d))),
+    h('header', h('a.strong', {href: path`#/webhooks/${d.webhook}`}, d.name), statusBadge(d), d.replay && tag('replay'), h('.actions', retryButton(view, d))),
     outlook(d),
     history.map((a, i) => attempt(a, d.id, i === history.length - 1 && (d.id === view.query.delivery || d.status === 'failed'))).reverse());
 }
 
 function outlook(d) {
+  const waiting = d.status === 'pending' || d.status === 'retrying';
+  const due = new Date(d.next_attempt) > Date.now() ? ['It is due ', format.ago(d.next_attempt), '. '] : 'It is waiting for its turn. ';
   const lines = [
-    d.status === 'pending' && 'Waiting to be sent. ',
-    d.status === 'retrying' && ['The next attempt is due ', format.ago(d.next_attempt), '. '],
+    waiting && (d.paused ? 'It waits until the webhook is resumed. ' : due),
     d.status === 'skipped' && 'An operator skipped it. ',
     d.replaced_by && ['A ', h('a', {href: path`#/events/${d.replaced_by.split('-')[0]}?delivery=${d.replaced_by}`}, 'later event'), ' took its place. '],
     d.replaces > 0 && `It stands for ${format.count(d.replaces, 'earlier event')} too. `,

@@ -8,7 +8,7 @@ import {filterSelect, isFiltered, noMatch, pageSize, pager, periodSelect, pick} 
 export const eventLink = event => rowLink(path`#/events/${event.id}`, event.type);
 
 const columns = [
-  {label: 'Event', kind: 'main', cell: e => twoLines(eventLink(e), format.headline(e) ?? JSON.stringify(e.data).slice(0, 200))},
+  {label: 'Event', kind: 'main', cell: e => twoLines(eventLink(e), format.summary(e))},
   {label: 'Key', kind: 'wide clipped mono muted', cell: e => e.key},
   {label: 'Origin', kind: 'wide', cell: e => tag(e.origin)},
   {label: 'Time', kind: 'figure muted', cell: e => format.ago(e.time)},

@@ -95,7 +95,7 @@ function latestEvents(events) {
   return card({title: 'Latest events', actions: seeAll('All events', '#/events')}, events.length === 0
     ? empty('event', 'No events yet', 'They appear here the moment the CMS accepts a write.')
     : h('.headless', table([
-      {label: 'Event', kind: 'main', cell: e => twoLines(eventLink(e), format.headline(e) ?? e.key ?? e.origin)},
+      {label: 'Event', kind: 'main', cell: e => twoLines(eventLink(e), format.summary(e))},
       {label: 'Time', kind: 'figure muted', cell: e => format.ago(e.time)},
     ], events)));
 }

@@ -29,7 +29,7 @@ const folds = [
     [['body', 'Body template', '{"text": "Published: {{ data.title }}"}', 'JSON that replaces the whole body.', json], ['data', 'Data template', '{"id": "{{ data.id }}"}', 'JSON that replaces the data only.', json]],
   ]],
   ['Retries and limits', 'Empty fields take the defaults of the format.', [
-    [['retry', 'Waits between attempts', '5s, 5m, 30m', 'Or none.', list], ['attempts', 'Attempts in all'], ['timeout', 'Timeout', '15s']],
+    [['retry', 'Waits between attempts', '5s, 5m, 30m', 'Write none for a single attempt.', list], ['attempts', 'Attempts in all'], ['timeout', 'Timeout', '15s']],
     [['concurrency', 'Requests at once', '16'], ['rate_limit', 'Rate limit', '10/s'], ['breaker.drain', 'Pace after a pause', '100/s']],
     [['breaker.failures', 'Pause after failures', '10'], ['breaker.resume', 'Resume', 'auto', 'auto or manual.'], ['breaker.probe', 'Probe every', '1m']],
   ]],

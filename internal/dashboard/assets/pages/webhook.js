@@ -48,8 +48,8 @@ function settingsCard(w) {
   const pairs = (object, between) => Object.entries(object ?? {}).map(pair => pair.join(between));
   const mono = text => text && h('code', text);
   return card({title: 'Settings', about: w.source === 'file' && 'From the config file, and edited only there.'}, facts([
-    ['URL', mono(w.url)],
-    ['Events', tags(w.events) || 'All'],
+    ['URL', w.url],
+    ['Events', w.events ? tags(w.events) || 'None' : 'All'],
     ['Sites', tags(w.sites)],
     ['Filter', mono(w.filter)],
     ['Format', [w.format ?? 'standard', (w.body || w.data) && ', reshaped']],

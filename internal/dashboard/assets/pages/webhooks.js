@@ -8,8 +8,8 @@ export const webhookName = webhook => webhook.name || webhook.id;
 export const webhookLink = webhook => rowLink(path`#/webhooks/${webhook.id}`, webhookName(webhook));
 export const newWebhookButton = () => linkButton('New webhook', '#/new-webhook', {kind: 'primary', symbol: 'plus'});
 
-// webhookNames returns a function from ids to names. A removed webhook has only its id left.
-export const webhookNames = webhooks => id => webhookName(webhooks.find(w => w.id === id) ?? {id});
+// A webhook that was removed has only its id left.
+export const findWebhook = (webhooks, id) => webhooks.find(w => w.id === id) ?? {id};
 
 export function stateBadge(webhook) {
   if (webhook.paused) return badge('Paused', 'warn');
@@ -18,6 +18,7 @@ export function stateBadge(webhook) {
 
 function eventTags({events = ['*']}) {
   if (events.includes('*')) return h('span.muted', 'All events');
+  if (events.length === 0) return h('span.muted', 'None');
   return [tag(events[0]), events.length > 1 && h('span.muted', ` +${events.length - 1}`)];
 }
 
