@@ -22,6 +22,8 @@ type entries struct {
 	uses
 	list  []*entry
 	types []EventType
+	// needsKey is true if an entry remembers under the key it is given.
+	needsKey bool
 }
 
 // An entry has one of eventType, group and remember.
@@ -90,6 +92,9 @@ func (all *entries) compile(s *scope, n *yaml.Node) error {
 			name, err = typePattern(e.eventType)
 			all.addTypes(EventType{name, spec.Description})
 		}
+	}
+	if e.key == nil && (remember != nil || err == nil && e.group != nil && e.group.events.needsKey) {
+		all.needsKey = true
 	}
 	all.add(b.uses)
 	all.list = append(all.list, e)
@@ -292,7 +297,7 @@ func withoutNil(fields map[string]any) map[string]any {
 func (e *entry) store(f *frame, keyOf keyFunc, out *output) error {
 	key, err := keyOf()
 	if key == "" {
-		return cmp.Or(err, errors.New("remember needs a key, on its entry or its rule"))
+		return cmp.Or(err, errors.New("the key to remember under is empty"))
 	}
 	value, err := e.remember.whole(f)
 	if err != nil {

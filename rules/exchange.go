@@ -28,7 +28,7 @@ type phase struct {
 
 // Match returns nil if no rule can apply to r, which is the case to keep fast.
 func (s *Set) Match(r Request) *Exchange {
-	in := incoming{Request: &r}
+	in := incoming{Request: r}
 	hits := s.route(&in)
 	if len(hits) == 0 && in.fault == nil {
 		return nil
@@ -100,7 +100,7 @@ func (x *Exchange) phases(ft *fetcher, body *Body, response *Response) func(hit)
 // choose sets the rules that apply, keeping what any of them has prepared.
 func (x *Exchange) choose(body *Body, phases func(hit) *phase) {
 	if x.unsettled {
-		in := incoming{Request: &x.request, body: body, hasBody: true}
+		in := incoming{Request: x.request, body: body, hasBody: true}
 		x.hits = x.set.route(&in)
 		x.unsettled = in.fault != nil
 	}

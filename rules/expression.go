@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"regexp"
@@ -102,7 +103,7 @@ func (s *scope) compile(at *yaml.Node, root ast.Node) (*code, error) {
 }
 
 func (u *unit) compile(root ast.Node) (*code, error) {
-	source := root.String()
+	source := cmp.Or(u.source, root.String())
 	u.add(textOf(source))
 	if err := u.rewrite(&root); err != nil {
 		return nil, u.scope.locate(u.at, err)

@@ -23,8 +23,9 @@ import (
 // arguments says what a function or method accepts.
 type arguments struct {
 	min, max int
-	// vet checks argument number vetted at load, if it is written as text.
-	vet    func(string) error
+	// vet checks argument number vetted at load, if it is written as text. What
+	// it returns takes the text's place.
+	vet    func(string) (any, error)
 	vetted int
 }
 
@@ -38,8 +39,12 @@ func (a arguments) check(name string, args []ast.Node) error {
 	}
 	if a.vet != nil && a.vetted < len(args) {
 		if literal, ok := args[a.vetted].(*ast.StringNode); ok {
-			if err := a.vet(literal.Value); err != nil {
+			compiled, err := a.vet(literal.Value)
+			if err != nil {
 				return fmt.Errorf("%s(%q): %w", name, literal.Value, err)
+			}
+			if compiled != literal.Value {
+				args[a.vetted] = &ast.ConstantNode{Value: compiled}
 			}
 		}
 	}
@@ -102,15 +107,14 @@ func unescape(s string) string {
 	return escapes.ReplaceAllStringFunc(s, unescape)
 }
 
-func vetRegexp(pattern string) error {
-	_, err := regexp.Compile(pattern)
-	return err
-}
+func vetRegexp(pattern string) (any, error) { return regexp.Compile(pattern) }
 
 func capture(_ *frame, args []any) (any, error) {
-	re, err := regexp.Compile(text(args[1]))
-	if err != nil {
-		return nil, errors.New("the regular expression is not valid")
+	re, ok := args[1].(*regexp.Regexp)
+	if !ok {
+		if re, _ = regexp.Compile(text(args[1])); re == nil {
+			return nil, errors.New("the regular expression is not valid")
+		}
 	}
 	groups := re.FindStringSubmatch(text(args[0]))
 	if args[0] == nil || groups == nil {

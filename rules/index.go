@@ -122,7 +122,7 @@ func appendHits(hits []hit, routes []*route, in *incoming, sp spelling) []hit {
 
 // An incoming is a request being routed. It parses only what is asked for.
 type incoming struct {
-	*Request
+	Request
 	path, rawQuery string
 	set            *ruleSet
 
@@ -145,7 +145,7 @@ func (s *Set) route(in *incoming) []hit {
 	in.path, in.rawQuery, _ = strings.Cut(in.Target, "?")
 	in.path = cleanPath(in.path)
 	for _, rs := range s.routed {
-		in.set, in.query = rs, nil
+		in.set = rs
 		if sp, ok := rs.normalize.apply(in); ok {
 			path := sp.path
 			if rs.normalize.fold {
@@ -171,9 +171,9 @@ func (in *incoming) value(f fieldName) (value any, sure bool) {
 	}
 	if f.source != "form" && value == nil && in.rawQuery != "" {
 		if in.query == nil {
-			in.query, in.queryErr = in.set.parseQuery(in.rawQuery)
+			in.query, in.queryErr = payload.ParseQuery(in.rawQuery)
 		}
-		value, queryErr = in.query.Get(f.name)
+		value, queryErr = in.set.decodeForm(in.query).Get(f.name)
 		queryErr = cmp.Or(queryErr, in.queryErr)
 	}
 	err := cmp.Or(formErr, queryErr)

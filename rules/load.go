@@ -2,6 +2,7 @@ package rules
 
 import (
 	"cmp"
+	"fmt"
 	"maps"
 	"slices"
 
@@ -224,6 +225,9 @@ func (rs *ruleSet) addRule(n *yaml.Node) error {
 		rs.routeCount++
 		route.order = rs.routeCount
 		rs.index.add(route)
+	}
+	if r.firesOnViews() {
+		s.warnings = append(s.warnings, fmt.Sprintf("%s:%d: rule %s has no method and no condition, so page views give events too", r.File, r.Line, r.Name))
 	}
 	if r.routes != nil && !slices.Contains(s.routed, rs) {
 		s.routed = append(s.routed, rs)

@@ -55,12 +55,16 @@ func (rs *ruleSet) decode(body *Body) *Body {
 	return body.In(*rs.charset)
 }
 
+func (rs *ruleSet) decodeForm(form *payload.Form) *payload.Form {
+	if rs.charset == nil {
+		return form
+	}
+	return form.In(*rs.charset)
+}
+
 func (rs *ruleSet) parseQuery(raw string) (*payload.Form, error) {
 	form, err := payload.ParseQuery(raw)
-	if rs.charset != nil {
-		form = form.In(*rs.charset)
-	}
-	return form, err
+	return rs.decodeForm(form), err
 }
 
 func (m *message) field(name string) (any, error) {

@@ -31,8 +31,8 @@ var (
 	noArgument  = arguments{}
 	oneArgument = arguments{min: 1, max: 1}
 	optionalOne = arguments{max: 1}
-	anXPath     = arguments{min: 1, max: 1, vet: func(s string) error { _, err := xpath.Compile(s); return err }}
-	aSelector   = arguments{min: 1, max: 2, vet: func(s string) error { _, err := cascadia.Compile(s); return err }}
+	anXPath     = arguments{min: 1, max: 1, vet: func(s string) (any, error) { _, err := xpath.Compile(s); return s, err }}
+	aSelector   = arguments{min: 1, max: 2, vet: func(s string) (any, error) { _, err := cascadia.Compile(s); return s, err }}
 )
 
 var methods = map[string]method{

@@ -160,7 +160,7 @@ func (p *pathPattern) addRegexp(pieces []string) error {
 		if !constrained {
 			constraint = ".+"
 		}
-		if err := errors.Join(p.declare(name), vetRegexp(constraint)); err != nil {
+		if err := p.declare(name); err != nil {
 			return err
 		}
 		source += "(?P<" + name + ">" + constraint + ")"

@@ -132,20 +132,18 @@ func (p *Poll) setSources(rs *ruleSet, n *yaml.Node) error {
 // A Position names one page of a listing.
 type Position struct {
 	Source string
-	Since  Mark // nil lists everything
+	Since  json.RawMessage // an earlier Page.Mark; nil lists everything
 
 	before int // pages
 	cursor any
+	mark   json.RawMessage
 }
-
-// A Mark is a JSON number or string that grows with each change.
-type Mark = json.RawMessage
 
 // A Page is part of a listing.
 type Page struct {
 	Items []Item
-	Mark  Mark      // the greatest on the page, or nil
-	Next  *Position // nil after the last page
+	Mark  json.RawMessage // the greatest so far, or nil
+	Next  *Position       // nil after the last page
 }
 
 // An Item is one entry of a listing.
@@ -157,8 +155,8 @@ type Item struct {
 	state  json.RawMessage
 }
 
-// Later returns the greater of two marks.
-func Later(a, b Mark) Mark {
+// later returns the greater of two marks.
+func later(a, b json.RawMessage) json.RawMessage {
 	x, y := gjson.ParseBytes(a), gjson.ParseBytes(b)
 	whole := x.Type == gjson.Number && y.Type == gjson.Number && x.Num == y.Num
 	if a == nil || b != nil && (x.Less(y, true) || whole && x.Int() < y.Int()) {
@@ -179,21 +177,22 @@ func (p *Poll) Read(ctx context.Context, env Env, at Position) (page Page, err e
 	if reply.missing && at.before == 0 && p.listing.missing == nil {
 		return page, fmt.Errorf("the upstream answered %d", reply.status)
 	}
+	page.Mark = later(at.Since, at.mark)
 	for _, value := range reply.items {
 		item, mark, err := p.item(f.with("item", value))
 		if err != nil {
 			return Page{}, err
 		}
 		item.source, item.value = at.Source, value
-		page.Items, page.Mark = append(page.Items, item), Later(page.Mark, mark)
+		page.Items, page.Mark = append(page.Items, item), later(page.Mark, mark)
 	}
 	if cursor != nil {
-		page.Next = &Position{at.Source, at.Since, at.before + 1, cursor}
+		page.Next = &Position{at.Source, at.Since, at.before + 1, cursor, page.Mark}
 	}
 	return page, nil
 }
 
-func (p *Poll) item(f *frame) (item Item, mark Mark, err error) {
+func (p *Poll) item(f *frame) (item Item, mark json.RawMessage, err error) {
 	if item.Key, err = p.rule.key.keyIn(f, nil)(); err != nil {
 		return item, nil, fmt.Errorf("key: %w", err)
 	}
@@ -231,9 +230,6 @@ func (p *Poll) Compare(ctx context.Context, env Env, item Item, stored json.RawM
 		return nil, err
 	}
 	f := p.frame(ctx, env, item, was, is)
-	if wanted, err := p.cond.holds(f); !wanted {
-		return nil, err
-	}
 	old, _ := asObject(was.value())
 	current, _ := asObject(is.value())
 	changed, err := f.changes(old, current)
@@ -242,7 +238,13 @@ func (p *Poll) Compare(ctx context.Context, env Env, item Item, stored json.RawM
 		return nil, err
 	case old != nil && len(changed) == 0 && was.Reported == nil:
 		return nil, nil // a rule with match remembered more than the poll does
-	case baseline || old != nil && len(changed) == 0:
+	case old != nil && len(changed) == 0:
+		return &Change{State: record{Value: was.Value}.encode()}, nil
+	}
+	if wanted, err := p.cond.holds(f); !wanted {
+		return nil, err
+	}
+	if baseline {
 		return &Change{State: is.encode()}, nil
 	}
 	return p.change(f, item.Key, was, is)

@@ -22,8 +22,9 @@ import (
 // outside, and handed in as variables of the frame.
 type unit struct {
 	uses
-	scope *scope
-	at    *yaml.Node
+	scope  *scope
+	at     *yaml.Node
+	source string // as the user wrote it, if the tree differs
 
 	outer      *unit
 	captured   []ast.Node

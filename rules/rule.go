@@ -164,6 +164,8 @@ func (r *rule) compileBody(s *scope, n *yaml.Node, spec *ruleSpec) error {
 	switch {
 	case b.err != nil:
 		return b.err
+	case r.emit.needsKey && r.key == nil:
+		return s.errorf(&spec.Emit, "remember needs a key, on its entry or on the rule")
 	case r.each != nil && r.each.has(needItem):
 		return s.errorf(&spec.Each, "each makes the items, so it cannot depend on item or index")
 	case r.each != nil && r.each.has(needResponse) && r.preparesItems():
@@ -213,6 +215,12 @@ func (r *rule) compileNamed(s *scope, spec *ruleSpec) error {
 // preparesItems reports whether anything must be done per item before forwarding.
 func (r *rule) preparesItems() bool {
 	return slices.ContainsFunc(r.named, func(d *definition) bool { return d.before && d.code.has(needItem) })
+}
+
+func (r *rule) firesOnViews() bool {
+	anyRequest := func(ro *route) bool { return ro.methods == nil && ro.fields == nil && ro.cond == nil }
+	always := func(e *entry) bool { return e.cond == nil && e.eventType != nil }
+	return !r.ignore && r.when == nil && r.each == nil && slices.ContainsFunc(r.routes, anyRequest) && slices.ContainsFunc(r.emit.list, always)
 }
 
 // subject returns the template that names the item of an unknown outcome.

@@ -196,7 +196,7 @@ func (s *scope) copied(at *yaml.Node, p part) (*code, error) {
 	if call, ok := root.(*ast.CallNode); ok {
 		if callee, ok := call.Callee.(*ast.MemberNode); ok && callee.Property.String() == `"json"` {
 			callee.Property = &ast.StringNode{Value: rawJSONMethod}
-			return s.compile(at, root)
+			return (&unit{scope: s, at: at, source: p.text}).compile(root)
 		}
 	}
 	return p.code, err

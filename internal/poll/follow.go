@@ -46,8 +46,8 @@ type follower struct {
 // progress is what lasts across restarts. A source is in Marks once it has a
 // baseline.
 type progress struct {
-	Version string                `json:"version"`
-	Marks   map[string]rules.Mark `json:"marks"`
+	Version string                     `json:"version"`
+	Marks   map[string]json.RawMessage `json:"marks"`
 }
 
 func (f *follower) progressKey() string { return "sidehook/poll/" + f.rule.Name }
@@ -59,7 +59,7 @@ func (f *follower) loadProgress(ctx context.Context) error {
 	}
 	var stored progress
 	_ = json.Unmarshal(state.Value, &stored) // if it is absent or damaged, a baseline follows
-	f.progress = &progress{f.rule.Version, map[string]rules.Mark{}}
+	f.progress = &progress{f.rule.Version, map[string]json.RawMessage{}}
 	for source, mark := range stored.Marks {
 		if stored.Version == f.rule.Version && slices.Contains(f.rule.Sources, source) {
 			f.progress.Marks[source] = mark
@@ -68,14 +68,14 @@ func (f *follower) loadProgress(ctx context.Context) error {
 	return nil
 }
 
-func (f *follower) mark(source string) rules.Mark {
+func (f *follower) mark(source string) json.RawMessage {
 	if mark := f.progress.Marks[source]; string(mark) != "null" {
 		return mark
 	}
 	return nil
 }
 
-func (f *follower) saveMark(ctx context.Context, source string, mark rules.Mark) error {
+func (f *follower) saveMark(ctx context.Context, source string, mark json.RawMessage) error {
 	f.progress.Marks[source] = mark
 	value, err := json.Marshal(f.progress)
 	if err == nil {
@@ -91,9 +91,8 @@ func (f *follower) saveMark(ctx context.Context, source string, mark rules.Mark)
 // A listing is a walk through the pages of one source.
 type listing struct {
 	at       *rules.Position // nil at the end
-	source   string
 	baseline bool
-	mark     rules.Mark
+	mark     json.RawMessage
 	pages    int
 	items    int
 	failures int
@@ -102,8 +101,8 @@ type listing struct {
 	err  error // the first of a single item
 }
 
-func newListing(source string, since rules.Mark) *listing {
-	return &listing{at: &rules.Position{Source: source, Since: since}, source: source, mark: since}
+func newListing(source string, since json.RawMessage) *listing {
+	return &listing{at: &rules.Position{Source: source, Since: since}}
 }
 
 // advance reads the listing's next page and stores its changes.
@@ -116,7 +115,7 @@ func (f *follower) advance(ctx context.Context, l *listing) (rules.Page, error) 
 		l.failures++
 		return page, err
 	}
-	l.at, l.mark, l.failures = page.Next, rules.Later(l.mark, page.Mark), 0
+	l.at, l.mark, l.failures = page.Next, page.Mark, 0
 	l.pages, l.items = l.pages+1, l.items+len(page.Items)
 	return page, nil
 }
