@@ -159,17 +159,17 @@ func (o *Outbox) prepare(p *plannedEvent, e Event) error {
 	if err != nil {
 		return fmt.Errorf("the event's id or time is %w: %w", ErrInvalid, err)
 	}
-	e.ID, e.Traceparent, e.Trail = p.id.String(), shared.Clip(e.Traceparent, maxNameSize), e.Trail.clipped()
+	e.ID, e.Traceparent, e.Trail = p.id.String(), shared.Clip(e.Traceparent, shared.MaxName), e.Trail.clipped()
 	p.Event = e
 	p.value = encode(&p.Event, len(e.Data)+len(e.Key)+192)
 	return nil
 }
 
 func (t Trail) clipped() Trail {
-	t.Rule, t.Method, t.Path = shared.Clip(t.Rule, maxNameSize), shared.Clip(t.Method, maxNameSize), shared.Clip(t.Path, maxTrailText)
+	t.Rule, t.Method, t.Path = shared.Clip(t.Rule, shared.MaxName), shared.Clip(t.Method, shared.MaxName), shared.Clip(t.Path, maxTrailText)
 	t.Dropped = slices.Clone(t.Dropped[:min(len(t.Dropped), maxTrailDropped)])
 	for i, path := range t.Dropped {
-		t.Dropped[i] = shared.Clip(path, maxNameSize)
+		t.Dropped[i] = shared.Clip(path, shared.MaxName)
 	}
 	return t
 }

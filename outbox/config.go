@@ -5,12 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sidehook/sidehook/internal/units"
 	"github.com/sidehook/sidehook/internal/yamlfile"
+	"github.com/sidehook/sidehook/outbox/internal/shared"
 )
 
 // Errors to branch on with errors.Is. They come wrapped with the cause.
@@ -50,8 +50,7 @@ type Config struct {
 }
 
 const (
-	defaultRetention = 30 * 24 * time.Hour
-	defaultMinFree   = 64 * units.MiB
+	defaultMinFree = 64 * units.MiB
 	// leastMaxSize is the size that the write-ahead log alone can reach.
 	leastMaxSize = units.Size(memTableSize)
 )
@@ -65,7 +64,7 @@ func (c Config) Validate() error {
 }
 
 func (c Config) withDefaults() Config {
-	c.Retention = cmp.Or(c.Retention, units.Duration(defaultRetention))
+	c.Retention = cmp.Or(c.Retention, units.Duration(shared.DefaultRetention))
 	c.MinFree = cmp.Or(c.MinFree, defaultMinFree)
 	return c
 }

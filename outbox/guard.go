@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/sidehook/sidehook/internal/units"
+	"github.com/sidehook/sidehook/outbox/internal/shared"
 )
 
 // Badger writes through memory maps, so a full disk is not an error to it but a
@@ -109,7 +110,7 @@ func (g *guard) update(change func()) *reading {
 		g.log.Info("storage has room again")
 	}
 	if r.excess > 0 {
-		nudge(g.cramped)
+		shared.Nudge(g.cramped)
 	}
 	return r
 }

@@ -239,12 +239,10 @@ func (r reader) agesByEvent(q DeliveryQuery, s span, _ int) (ages [][]byte, err 
 	return ages, err
 }
 
-const tailBuffer = 1024
-
 // Tail returns the events committed from now on. The channel is closed when ctx
 // ends, the outbox closes, or the reader falls 1,024 events behind.
 func (o *Outbox) Tail(ctx context.Context) <-chan Event {
-	ch := make(chan Event, tailBuffer)
+	ch := make(chan Event, shared.TailBuffer)
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.tails[ch] = true

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"github.com/oklog/ulid/v2"
+
+	"github.com/sidehook/sidehook/outbox/internal/shared"
 )
 
 // formatVersion names the layout of keys below and of values in codec.go. A
@@ -50,7 +52,6 @@ const (
 	idSize       = len(ulid.ULID{})
 	refSize      = idSize + 4
 	positionSize = 8 + refSize
-	maxNameSize  = 255
 )
 
 // A ref names a delivery: its event's id and its number there, from 1 without
@@ -146,7 +147,7 @@ func checkName(what, name string) error {
 	if name == "" || strings.Contains(name, "\x00") {
 		return fmt.Errorf("%s %.40q: %w", what, name, ErrInvalid)
 	}
-	return checkSize(what, len(name), maxNameSize)
+	return checkSize(what, len(name), shared.MaxName)
 }
 
 func checkSize(what string, size, limit int) error {

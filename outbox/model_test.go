@@ -319,6 +319,7 @@ func (m *model) check(t *rapid.T) {
 	page, err := m.o.Deliveries(t.Context(), DeliveryQuery{Limit: 1000})
 	must(t, err)
 	same(t, "number of deliveries", len(page.Items), len(m.deliveries))
+	same(t, "newest first", slices.IsSortedFunc(page.Items, func(a, b Delivery) int { return b.Created.Compare(a.Created) }), true)
 	for _, want := range m.deliveries {
 		i := slices.IndexFunc(page.Items, func(d Delivery) bool { return d.ID == want.ID })
 		for _, field := range []*time.Time{&want.Created, &want.Updated, &want.NextAttempt} {

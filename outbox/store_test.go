@@ -12,6 +12,8 @@ import (
 	"testing"
 
 	"github.com/dgraph-io/badger/v4"
+
+	"github.com/sidehook/sidehook/outbox/internal/shared"
 )
 
 func TestSecondOpenIsRefused(t *testing.T) {
@@ -166,12 +168,12 @@ func TestASearchIsBoundedAndGoesOn(t *testing.T) {
 func TestASlowTailIsEnded(t *testing.T) {
 	o := start(t, t.TempDir(), Config{}, Options{})
 	live := o.Tail(t.Context())
-	commit(t, o, bulk("a", tailBuffer+1, 1))
+	commit(t, o, bulk("a", shared.TailBuffer+1, 1))
 	n := 0
 	for range live {
 		n++
 	}
-	same(t, "events before the end", n, tailBuffer)
+	same(t, "events before the end", n, shared.TailBuffer)
 }
 
 // writerFunc lets a test act in the middle of a backup.

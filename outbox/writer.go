@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/dgraph-io/badger/v4"
+
+	"github.com/sidehook/sidehook/outbox/internal/shared"
 )
 
 // Badger refuses a transaction past 2.4 MiB or 26,214 keys. Counting each key
@@ -42,7 +44,7 @@ func (o *Outbox) write(ctx context.Context, p purpose, apply func(*txn) error) e
 	}
 	o.requests = append(o.requests, r)
 	o.mu.Unlock()
-	nudge(o.wakeWriter)
+	shared.Nudge(o.wakeWriter)
 	return <-r.done
 }
 
@@ -62,14 +64,6 @@ func (o *Outbox) writeSteps(ctx context.Context, p purpose, n int, step func(t *
 		}
 	}
 	return nil
-}
-
-// nudge wakes whoever waits on ch, now or the next time.
-func nudge(ch chan<- struct{}) {
-	select {
-	case ch <- struct{}{}:
-	default:
-	}
 }
 
 func (o *Outbox) runWriter() {

@@ -16,6 +16,12 @@ import (
 )
 
 const (
+	// DefaultRetention is how long finished history is kept.
+	DefaultRetention = 30 * 24 * time.Hour
+	// MaxName bounds an event's type and a webhook's id, in bytes.
+	MaxName = 255
+	// TailBuffer is how far the reader of a tail may fall behind.
+	TailBuffer = 1024
 	// IdempotencyWindow is how long an idempotency key is remembered.
 	IdempotencyWindow = 24 * time.Hour
 	// ActivityWindow is how long activity counts are kept.

@@ -37,10 +37,15 @@ func (s *Signal) Notify() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for ch := range s.subscribers {
-		select {
-		case ch <- struct{}{}:
-		default:
-		}
+		Nudge(ch)
+	}
+}
+
+// Nudge wakes whoever waits on ch, now or the next time.
+func Nudge(ch chan<- struct{}) {
+	select {
+	case ch <- struct{}{}:
+	default:
 	}
 }
 

@@ -283,8 +283,12 @@ func deliveryQueries(f *fixture) {
 				for _, d := range f.deliveries(c.q) {
 					got = append(got, slices.Index(ids, d.EventID))
 				}
+				if c.q.Status == "" { // a cluster lists by the latest change
+					slices.Sort(got)
+				} else if !c.q.Oldest {
+					slices.Reverse(got)
+				}
 				f.equal(name, got, c.want)
-				slices.Reverse(c.want)
 			}
 		}
 	}
