@@ -21,6 +21,7 @@ import (
 	"github.com/sidehook/sidehook/internal/units"
 	"github.com/sidehook/sidehook/internal/yamlfile"
 	"github.com/sidehook/sidehook/outbox"
+	"github.com/sidehook/sidehook/outbox/cluster"
 	"github.com/sidehook/sidehook/proxy"
 	"github.com/sidehook/sidehook/proxy/envoy"
 	"github.com/sidehook/sidehook/rules"
@@ -62,6 +63,8 @@ type Config struct {
 	Deliver deliver.Config `yaml:",inline"`
 	// How long history is kept, and how much of the disk it may use.
 	Storage outbox.Config `yaml:"storage"`
+	// Shares webhooks, history and delivery with other nodes through NATS JetStream.
+	Cluster cluster.Config `yaml:"cluster"`
 	// Serves Envoy's ext_proc and xDS, beside the built-in proxy or in its place.
 	Envoy envoy.Config `yaml:"envoy"`
 
@@ -112,11 +115,14 @@ func isPort(text string) bool {
 
 // Servable reports why a server could not start with c, which is otherwise valid.
 func (c *Config) Servable() error {
-	if c.Proxy.Upstream == "" {
+	if worker := c.Clustered() && c.Envoy.Listen == ""; c.Proxy.Upstream == "" && !worker {
 		return errors.New("no upstream is set: add `upstream: http://127.0.0.1:8081`, the address of your CMS, to the config, or pass --upstream")
 	}
 	return nil
 }
+
+// Clustered reports whether the outbox is shared with other nodes.
+func (c *Config) Clustered() bool { return c.Cluster.NATS != "" }
 
 // OutboxDir is the directory of the store itself.
 func (c *Config) OutboxDir() string { return filepath.Join(c.DataDir, "outbox") }

@@ -14,6 +14,7 @@ import (
 	"github.com/sidehook/sidehook/internal/poll"
 	"github.com/sidehook/sidehook/internal/redact"
 	"github.com/sidehook/sidehook/outbox"
+	"github.com/sidehook/sidehook/outbox/cluster"
 	"github.com/sidehook/sidehook/proxy"
 	"github.com/sidehook/sidehook/proxy/envoy"
 )
@@ -29,18 +30,24 @@ type store interface {
 	Close() error
 }
 
-func (s *Server) openStore(context.Context) error {
-	local, err := outbox.Open(s.config.OutboxDir(), s.config.Storage, outbox.Options{Site: s.config.Site, Logger: s.log, Metrics: s.metrics})
+func (s *Server) openStore(context.Context) (err error) {
+	cfg, options := s.config, outbox.Options{Site: s.config.Site, Logger: s.log, Metrics: s.metrics}
+	if cfg.Clustered() {
+		s.store, err = cluster.Open(cfg.OutboxDir(), cfg.Cluster, cfg.Storage, options)
+	} else {
+		s.store, err = outbox.Open(cfg.OutboxDir(), cfg.Storage, options)
+	}
 	if err != nil {
 		return err
 	}
-	s.store = local
 	s.stops = append(s.stops, func(context.Context) error { return s.store.Close() })
 	return nil
 }
 
 func (s *Server) startDelivery(ctx context.Context) error {
-	s.dispatcher = deliver.New(s.store, deliver.Options{Site: s.config.Site, Version: s.version, Logger: s.log, Metrics: s.metrics})
+	s.dispatcher = deliver.New(s.store, deliver.Options{
+		Site: s.config.Site, Shared: s.config.Clustered(), Version: s.version, Logger: s.log, Metrics: s.metrics,
+	})
 	if err := s.dispatcher.Configure(ctx, s.config.Deliver); err != nil {
 		return err
 	}
@@ -62,7 +69,7 @@ func (s *Server) startProxy(context.Context) (err error) {
 	if s.config.Proxy.Upstream == "" {
 		return nil
 	}
-	s.poller = poll.New(s.store, poll.Options{Logger: s.log, Metrics: s.metrics})
+	s.poller = poll.New(s.store, poll.Options{Cluster: s.config.Clustered(), Logger: s.log, Metrics: s.metrics})
 	s.poller.Configure(s.config.Poll, s.config.RuleSet)
 	s.proxy, err = proxy.New(s.config.Proxy, s.config.RuleSet, s.store, proxy.Options{
 		Logger: s.log, Metrics: s.metrics, Unknown: s.poller.Trigger, Missed: s.missed.Record,

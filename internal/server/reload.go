@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"reflect"
 	"slices"
 	"strings"
 
@@ -83,6 +82,7 @@ func needRestart(old, next *config.Config) (names []string) {
 	compare("data_dir", old.DataDir == next.DataDir)
 	compare("site", old.Site == next.Site)
 	compare("log.format", (old.Log.Format == "json") == (next.Log.Format == "json"))
-	compare("storage", reflect.DeepEqual(old.Storage, next.Storage))
+	compare("storage", old.Storage == next.Storage)
+	compare("cluster", old.Cluster == next.Cluster)
 	return names
 }
