@@ -75,6 +75,13 @@ func (wp *WordPress) linkFiles(t testing.TB) {
 	WriteFile(t, wp.path("access.log"), "")
 	WriteFile(t, wp.path("www/wp-config.php"), wordPressConfig)
 	WriteFile(t, wp.path("www/wp-content/index.php"), "")
+	for _, name := range []string{"wp-cron.php", "wp-load.php"} { // see router.php
+		code, err := os.ReadFile(filepath.Join(wordPressPackage, name))
+		if err != nil {
+			t.Fatal(err)
+		}
+		WriteFile(t, wp.path("www/"+name), string(code))
+	}
 	entries, err := os.ReadDir(wordPressPackage)
 	if err != nil {
 		t.Fatal(err)
@@ -129,15 +136,17 @@ func (wp *WordPress) install(t testing.TB) {
 	}
 }
 
-// SetURL moves the site to a public URL, which may have a path of one segment
-// such as /blog. Sessions end, because the names of cookies depend on it.
+// SetURL moves the site to a public URL, which may have a path such as /blog.
+// Sessions end, because the names of cookies depend on it.
 func (wp *WordPress) SetURL(t testing.TB, publicURL string) {
 	t.Helper()
 	u, err := url.Parse(publicURL)
 	if err != nil {
 		t.Fatal(err)
 	}
-	symlink(t, ".", wp.path("www"+u.Path))
+	for segment := range strings.SplitSeq(u.Path, "/") {
+		symlink(t, ".", wp.path("www/"+segment))
+	}
 	WriteFile(t, wp.path("url"), publicURL)
 	wp.URL = publicURL
 }

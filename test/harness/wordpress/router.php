@@ -1,9 +1,6 @@
 <?php
 // Does a web server's job for PHP's built-in one, and keeps an access log.
 
-// The site is made of symlinks, so WordPress would take the package for its home.
-define('ABSPATH', __DIR__ . '/www/');
-
 $credentials = isset($_SERVER['PHP_AUTH_USER']) ? $_SERVER['PHP_AUTH_USER'] : '-';
 file_put_contents(__DIR__ . '/access.log', "$credentials $_SERVER[REQUEST_METHOD] $_SERVER[REQUEST_URI]\n", FILE_APPEND | LOCK_EX);
 
@@ -13,7 +10,12 @@ if (!str_starts_with("$path/", "$base/")) {
 	http_response_code(404);
 	exit('Not found');
 }
-if (file_exists(ABSPATH . preg_replace('#\.php/.*#', '.php', $path))) {
+// The site is made of symlinks, so WordPress would take the package for its home.
+// wp-cron.php, which loads nothing if it finds ABSPATH set, is a copy instead.
+if (!str_ends_with($path, '/wp-cron.php')) {
+	define('ABSPATH', __DIR__ . '/www/');
+}
+if (file_exists(__DIR__ . '/www' . preg_replace('#\.php/.*#', '.php', $path))) {
 	return false;
 }
 
