@@ -1,6 +1,6 @@
 import * as api from './api.js';
 import {fill, h, icon} from './dom.js';
-import {sentence} from './format.js';
+import {prose, sentence} from './format.js';
 import {button, card, empty, header, linkButton, notice, segments} from './ui.js';
 import {View} from './view.js';
 import {deliveriesPage} from './pages/deliveries.js';
@@ -63,7 +63,7 @@ function showTrouble(error) {
 function errorPage(error) {
   const missing = error.status === 404;
   return [header({title: missing ? 'Not found' : 'Not available'}), card({}, empty(missing ? 'search' : 'alert',
-    missing ? 'There is nothing here' : 'This page could not be loaded', sentence(error.message),
+    missing ? 'There is nothing here' : 'This page could not be loaded', prose(error.message),
     h('.actions', missing ? linkButton('Go to the overview', '#/') : button('Try again', show, {symbol: 'retry'}))))];
 }
 
@@ -84,7 +84,7 @@ async function draw(visit) {
 // useLink takes a link's code out of the address and the history, and returns why it did not work.
 async function useLink(code) {
   history.replaceState(null, '', '#/');
-  return api.signIn({code}).catch(error => sentence(error.message));
+  return api.signIn({code}).catch(error => prose(error.message));
 }
 
 async function show() {

@@ -25,6 +25,9 @@ export function sentence(text) {
   return /[.?!]$/.test(capital) ? capital : `${capital}.`;
 }
 
+// prose is sentence, with what stands between backticks set as code.
+export const prose = text => sentence(text).split(/`([^`]+)`/).map((part, i) => (i % 2 ? h('code', part) : part));
+
 export const exactTime = time => new Date(time).toLocaleString(undefined, {dateStyle: 'medium', timeStyle: 'medium'});
 
 function relative(time) {

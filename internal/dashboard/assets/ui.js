@@ -1,5 +1,5 @@
 import {fill, h, icon} from './dom.js';
-import {sentence} from './format.js';
+import {prose, sentence} from './format.js';
 
 export function toast(text, tone = 'good') {
   const note = h(`.toast.${tone}`, icon(tone === 'good' ? 'check' : 'alert'), h('span', text));
@@ -105,7 +105,7 @@ export function form(body, buttons, submit) {
     fill(message);
     for (const control of element.elements) control.ariaInvalid = null;
     busy(element, () => submit(Object.fromEntries(new FormData(element))), error => {
-      fill(message, sentence(error.message));
+      fill(message, prose(error.message));
       const control = element.elements[error.message.split(':')[0]];
       if (!(control instanceof Element)) return message.scrollIntoView({block: 'center'});
       control.closest('details')?.setAttribute('open', '');

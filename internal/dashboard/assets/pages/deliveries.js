@@ -20,10 +20,13 @@ export const retryButton = (view, delivery) => ['retrying', 'failed', 'skipped']
 
 // deliveryTable names each delivery's webhook if it is given the webhooks.
 export function deliveryTable(view, deliveries, webhooks) {
+  const name = d => webhookName(findWebhook(webhooks, d.webhook));
   const result = d => (d.attempts > 0 ? `${d.last_status ? `HTTP ${d.last_status}` : d.last_error} · ${format.count(d.attempts, 'attempt')}` : 'Not tried');
   return table([
-    {label: 'Event', kind: 'main', cell: d => twoLines(rowLink(path`#/events/${d.event_id}?delivery=${d.id}`, d.event_type), result(d))},
-    webhooks && {label: 'Webhook', kind: 'wide clipped', cell: d => webhookName(findWebhook(webhooks, d.webhook))},
+    {label: 'Event', kind: 'main', cell: d => twoLines(rowLink(path`#/events/${d.event_id}?delivery=${d.id}`, d.event_type), [
+      webhooks && h('span.slim', `${name(d)} · `), result(d),
+    ])},
+    webhooks && {label: 'Webhook', kind: 'wide clipped', cell: name},
     {label: 'Status', cell: statusBadge},
     {label: 'Created', kind: 'figure muted', cell: d => format.ago(d.created)},
     deliveries.some(d => retryButton(view, d)) && {label: h('span.unseen', 'Actions'), kind: 'figure wide', cell: d => retryButton(view, d)},

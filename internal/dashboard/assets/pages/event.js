@@ -89,7 +89,7 @@ function attempt(a, deliveryID, open) {
     h('summary', {'data-key': `${deliveryID} ${a.time}`},
       h(accepted ? 'span.result.good' : 'span.result.bad', icon(accepted ? 'check' : 'cross'), a.status ? `HTTP ${a.status}` : 'No answer'),
       h('span.muted', format.duration(a.duration_ns)), h('span.muted.when', format.ago(a.time)), icon('right')),
-    h('.fold', a.error && h('p.error-text', format.sentence(a.error)), labelledCode('Response', a.response_body), labelledCode('Request', a.request_body)));
+    h('.fold', a.error && h('p.error-text', format.prose(a.error)), labelledCode('Response', a.response_body), labelledCode('Request', a.request_body)));
 }
 
 const replayButton = (view, event, webhooks) => button('Replay', () => dialog({

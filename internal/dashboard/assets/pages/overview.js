@@ -55,10 +55,10 @@ function health(status) {
 
 function notices(view, status) {
   return [
-    status.problems.map((text, i) => notice('bad', status.ready || i > 0 ? 'Some figures are missing' : 'Writes cannot be captured', format.sentence(text))),
+    status.problems.map((text, i) => notice('bad', status.ready || i > 0 ? 'Some figures are missing' : 'Writes cannot be captured', format.prose(text))),
     status.webhooks.filter(w => w.paused).map(w => pauseNotice(view, w)),
     status.orphans.map(orphan => orphanNotice(view, orphan, status.webhooks)),
-    status.warnings.map(text => notice('info', 'About the config', format.sentence(text))),
+    status.warnings.map(text => notice('info', 'About the config', format.prose(text))),
   ];
 }
 

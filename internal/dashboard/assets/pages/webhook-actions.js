@@ -22,7 +22,7 @@ export function showSecret(webhook) {
 
 export const testButton = w => button('Send a test', async () => {
   const result = await act(w.id, 'test');
-  const outcome = result.status ? `It answered ${result.status} in ${result.duration}.` : format.sentence(result.error);
+  const outcome = result.status ? `It answered ${result.status} in ${result.duration.replace(/(\.\d)\d+/, '$1')}.` : format.sentence(result.error);
   await dialog({
     title: 'Test result',
     body: [
@@ -66,12 +66,15 @@ export const rotateButton = (view, w) => button('Rotate', async () => {
   if (rotated) await Promise.all([showSecret(rotated), view.refresh()]);
 }, {kind: 'small'});
 
+// dayAgo is in the viewer's own time, as a datetime-local input wants it.
+const dayAgo = () => new Date(Date.now() - (24 * 60 + new Date().getTimezoneOffset()) * 60_000).toISOString().slice(0, 16);
+
 export const replayButton = (view, w) => ask(view, 'Replay', {kind: 'small'}, () => ({
   title: 'Replay past events', confirm: 'Replay',
   about: 'Every stored event of the period that this webhook asks for is sent, whether or not it was sent before.',
   body: [
     h('.field-row',
-      field('From', input('since', '', {type: 'datetime-local', required: true})),
+      field('From', input('since', dayAgo(), {type: 'datetime-local', required: true})),
       field('Until', input('until', '', {type: 'datetime-local'}), 'Now, if left empty.')),
     field('Only these types', input('types', '', {placeholder: 'content.*, media.uploaded'})),
   ],

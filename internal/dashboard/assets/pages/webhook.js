@@ -19,7 +19,7 @@ export function webhookPage(view, id) {
     }),
     w.paused && actions.pauseNotice(view, w),
     w.secret_unseen && notice('info', 'A secret was generated for this webhook', 'Its receiver needs it to verify requests. It can be shown once.', actions.revealButton(view, w)),
-    (w.warnings ?? []).map(text => notice('warn', 'Check this webhook', format.sentence(text))),
+    (w.warnings ?? []).map(text => notice('warn', 'Check this webhook', format.prose(text))),
     figures(w),
     h('.split', historyCard(view, w, history.items), h('.stack', settingsCard(w), manageCard(view, w))),
   ]);
@@ -49,7 +49,7 @@ function settingsCard(w) {
   const mono = text => text && h('code', text);
   return card({title: 'Settings', about: w.source === 'file' && 'From the config file, and edited only there.'}, facts([
     ['URL', w.url],
-    ['Events', w.events ? tags(w.events) || 'None' : 'All'],
+    ['Events', tags(w.events) || 'All'],
     ['Sites', tags(w.sites)],
     ['Filter', mono(w.filter)],
     ['Format', [w.format ?? 'standard', (w.body || w.data) && ', reshaped']],

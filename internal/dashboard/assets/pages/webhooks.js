@@ -18,7 +18,6 @@ export function stateBadge(webhook) {
 
 function eventTags({events = ['*']}) {
   if (events.includes('*')) return h('span.muted', 'All events');
-  if (events.length === 0) return h('span.muted', 'None');
   return [tag(events[0]), events.length > 1 && h('span.muted', ` +${events.length - 1}`)];
 }
 
@@ -27,7 +26,7 @@ function successMeter({stats: {success_rate: share}}) {
 }
 
 const columns = [
-  {label: 'Webhook', kind: 'main', cell: w => twoLines([webhookLink(w), w.source === 'file' && tag('config file')], w.url)},
+  {label: 'Webhook', kind: 'main', cell: w => twoLines([webhookLink(w), w.source === 'file' && h('span.tag.wide', 'config file')], w.url)},
   {label: 'Events', kind: 'wide clipped', cell: eventTags},
   {label: 'Success', kind: 'figure wide', cell: successMeter},
   {label: 'Backlog', kind: 'figure', cell: w => h(w.stats.backlog ? 'span' : 'span.muted', format.compact(w.stats.backlog))},
