@@ -85,7 +85,7 @@ func readBody(r *http.Request) (body []byte, err error) {
 // toUTF8 goes by a byte-order mark, then by the declared charset. It does not
 // guess at a code page.
 func toUTF8(body []byte, contentType string) ([]byte, error) {
-	if strings.Contains(contentType, ";") && !bytes.HasPrefix(body, []byte("\ufeff")) {
+	if strings.Contains(contentType, ";") && !hasBOM(body) {
 		_, params, _ := mime.ParseMediaType(contentType)
 		if name := strings.ToLower(params["charset"]); name != "" && !strings.HasPrefix(name, "utf") {
 			return fromCharset(body, name)
@@ -97,6 +97,11 @@ func toUTF8(body []byte, contentType string) ([]byte, error) {
 			"(Windows PowerShell sends UTF-8 with -ContentType 'application/json; charset=utf-8')", err)
 	}
 	return text, nil
+}
+
+func hasBOM(body []byte) bool {
+	start := string(body[:min(len(body), 3)])
+	return start == "\ufeff" || strings.HasPrefix(start, "\xff\xfe") || strings.HasPrefix(start, "\xfe\xff")
 }
 
 func fromCharset(body []byte, name string) ([]byte, error) {
@@ -145,7 +150,8 @@ var syntaxHints = []struct {
 	{regexp.MustCompile(`^\s*[a-zA-Z]+$`), "it looks like form fields or plain text: in PowerShell, pipe the body through ConvertTo-Json"},
 	{regexp.MustCompile(`[}\]]\s*[{\[]$`), "a comma is missing: several events go in one array, [{...}, {...}]"},
 	{regexp.MustCompile(`,\s*[}\]]$`), "JSON allows no comma before a closing bracket"},
-	{regexp.MustCompile(`[{,:\[]\s*XX`), "JSON takes only straight double quotes"},
+	{regexp.MustCompile(`['‘’“”„]$`), "JSON takes only straight double quotes"},
+	{regexp.MustCompile(`\x{a0}$`), "retype the no-break spaces, which come with text copied from a web page"},
 	{regexp.MustCompile(`[{,]\s*[a-zA-Z\\]$`), "a name lacks its double quotes, which shells on Windows remove: put the JSON in a file and send it with --data-binary @FILE"},
 	{regexp.MustCompile(`\s/$`), "JSON allows no comments"},
 	{regexp.MustCompile(`\\.$`), `a backslash in a string is written \\`},
@@ -158,12 +164,15 @@ func syntaxProblem(body []byte) error {
 	if !ok {
 		return badRequest("the body is not valid JSON")
 	}
-	read := body[:syntax.Offset]
-	line := 1 + bytes.Count(read[:len(read)-1], []byte("\n"))
-	column := utf8.RuneCount(read[bytes.LastIndexByte(read[:len(read)-1], '\n')+1:])
-	problem := badRequest("the body is not valid JSON at line %d, column %d: %v", line, column, syntax)
+	if !strings.HasPrefix(syntax.Error(), "invalid character") {
+		return badRequest("the body is not valid JSON: %v", syntax)
+	}
+	before := body[:syntax.Offset-1]
+	line, column := 1+bytes.Count(before, []byte("\n")), 1+utf8.RuneCount(before[bytes.LastIndexByte(before, '\n')+1:])
+	character, size := utf8.DecodeRune(body[len(before):]) // the error has only its first byte
+	problem := badRequest("the body is not valid JSON: unexpected %q at line %d, column %d", character, line, column)
 	for _, h := range syntaxHints {
-		if strings.HasPrefix(syntax.Error(), "invalid") && h.text.Match(read[max(0, len(read)-200):]) {
+		if h.text.Match(body[max(0, len(before)-200) : len(before)+size]) {
 			problem.Detail += "; " + h.hint
 			break
 		}
