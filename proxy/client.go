@@ -3,6 +3,7 @@ package proxy
 import (
 	"bufio"
 	"context"
+	"errors"
 	"io"
 	"net"
 	"net/http"
@@ -146,8 +147,8 @@ func (b *clientBody) endRead(err error) {
 		return
 	}
 	b.err = err
-	b.complete.Store(err == io.EOF)
-	if err == nil || err == io.EOF {
+	b.complete.Store(errors.Is(err, io.EOF))
+	if err == nil || errors.Is(err, io.EOF) {
 		_ = b.control.SetReadDeadline(time.Time{})
 	}
 }

@@ -30,7 +30,8 @@ type Config struct {
 	Upstream string `yaml:"upstream"`
 	// The site's address as visitors type it, such as https://www.example.com.
 	// Polls and `check` have no request to take the Host and scheme from, so
-	// they use these. Default: the upstream's own.
+	// they use these. Once it is set, look-up credentials go to no other Host:
+	// set it if the upstream serves other sites too. Default: the upstream's own.
 	PublicURL string `yaml:"public_url"`
 	// Serve HTTPS and HTTP/2 instead of plain HTTP.
 	TLS TLS `yaml:"tls"`

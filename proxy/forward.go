@@ -111,10 +111,10 @@ func (f *forwarding) holdRequest() (err error) {
 		n, err := body.Read(buf)
 		more = kept.Add(buf[:n], err)
 	}
-	if f.held, err = kept.Held(); err != nil && err != io.EOF {
+	if f.held, err = kept.Held(); err != nil && !errors.Is(err, io.EOF) {
 		return err
 	}
-	if f.heldAll = err == io.EOF; f.heldAll {
+	if f.heldAll = errors.Is(err, io.EOF); f.heldAll {
 		body.complete.Store(true)
 	}
 	body.observe = func(p []byte, err error) { kept.Add(p, err) }

@@ -69,6 +69,10 @@ func (c *Client) Lookup(ctx context.Context, l rules.Lookup) (rules.Response, er
 	if _, err := url.ParseRequestURI(l.Target); err != nil || !strings.HasPrefix(l.Target, "/") || strings.ContainsAny(l.Target, " #") {
 		return rules.Response{}, errors.New("a look-up's target must be an escaped path that starts with /")
 	}
+	if c.settings.HasCredentials() && !c.isPublic(l.Host) {
+		// A visitor chooses the Host, and with it which of the upstream's sites would get them.
+		return rules.Response{}, errors.New("the request's Host is not that of public_url, and the look-up credentials are for that site only")
+	}
 	late := fmt.Errorf("no answer within %v (lookup.timeout)", c.settings.Timeout)
 	ctx, cancel := context.WithTimeoutCause(ctx, c.settings.Timeout.Std(), late)
 	defer cancel()
@@ -82,6 +86,11 @@ func (c *Client) Lookup(ctx context.Context, l rules.Lookup) (rules.Response, er
 		return rules.Response{}, fmt.Errorf("read the response: %w", cmp.Or(context.Cause(ctx), err))
 	}
 	return rules.Response{Status: res.StatusCode, Header: res.Header, Body: payload.NewBody(res.Header, data, c.maxBody)}, nil
+}
+
+func (c *Client) isPublic(host string) bool {
+	name := strings.TrimSuffix((&url.URL{Host: host}).Hostname(), ".")
+	return host == "" || c.public.Host == "" || strings.EqualFold(name, c.public.Hostname())
 }
 
 func (c *Client) request(l rules.Lookup) *http.Request {

@@ -35,6 +35,21 @@ func TestLookupOfAnExchange(t *testing.T) {
 	r.expectMetric("sidehook_lookups_total", "answered", 1)
 }
 
+func TestCredentialsGoToThePublicHostOnly(t *testing.T) {
+	r := start(t, proxy.Config{Lookup: credentials, PublicURL: "http://site.test"}, func(w http.ResponseWriter, req *http.Request) {
+		if req.Host == "neighbour.test" && req.Method != http.MethodDelete {
+			t.Errorf("another site got %s", describe(req))
+		}
+		accept(w, req)
+	})
+	for _, host := range []string{"Site.Test:80", "neighbour.test"} {
+		r.dial("DELETE /items/1 HTTP/1.1\r\nHost: " + host + "\r\n\r\n").expect(200)
+	}
+	if e := r.box.Events(); len(e) != 2 || e[0].Trail.Incomplete || !e[1].Trail.Incomplete || !strings.Contains(r.log.String(), "public_url") {
+		t.Errorf("events: %+v", e)
+	}
+}
+
 func TestLookupWithoutAnExchange(t *testing.T) {
 	cfg := proxy.Config{Lookup: credentials, PublicURL: "https://www.site.test/", Capture: proxy.Capture{MaxBody: 1 << 10}}
 	r := start(t, cfg, func(w http.ResponseWriter, req *http.Request) {

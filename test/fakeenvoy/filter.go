@@ -146,7 +146,7 @@ func (s *streamed) Read(p []byte) (n int, err error) {
 		}
 		return n, nil
 	}
-	if s.err == io.EOF && s.p != nil {
+	if errors.Is(s.err, io.EOF) && s.p != nil {
 		// HTTP/1 ends in an empty chunk, when the peer may have all that it waits for.
 		if s.show && len(*s.p.trailer) == 0 {
 			s.f.call(s.d, chunk(s.d, nil, true))
@@ -203,7 +203,7 @@ func (f *filter) pump(d *direction, p *part, source io.Reader) {
 		switch {
 		case err == nil:
 			continue
-		case err != io.EOF:
+		case !errors.Is(err, io.EOF):
 			f.abort(err)
 		case len(*p.trailer) > 0:
 			f.send(f.trailerMessage(d, p))

@@ -70,10 +70,12 @@ func TestKillUnderLoadLosesNothing(t *testing.T) {
 		killAfter := next.Load() + 2*writers + random.Int64N(40)
 		for range writers {
 			running.Go(func() {
-				for succeeded, answered := false, true; answered; {
+				for {
 					id := fmt.Sprint(next.Add(1))
-					if succeeded, answered = save(s.URL, id); succeeded {
+					if succeeded, answered := save(s.URL, id); succeeded {
 						acknowledged.Store(id, true)
+					} else if !answered {
+						return
 					}
 				}
 			})

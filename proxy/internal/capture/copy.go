@@ -2,6 +2,7 @@ package capture
 
 import (
 	"context"
+	"errors"
 	"io"
 	"net/http"
 	"sync"
@@ -74,7 +75,7 @@ func (c *Copy) Add(p []byte, err error) (more bool) {
 	} else {
 		c.hold(p)
 	}
-	if c.recorder != nil && c.end == io.EOF {
+	if c.recorder != nil && errors.Is(c.end, io.EOF) {
 		c.recorder.End(nil)
 	}
 	return c.end == nil && c.recorder == nil
@@ -163,7 +164,7 @@ func (c *Copy) body() *payload.Body {
 	switch {
 	case c.recorder != nil:
 		return c.recorder.Body()
-	case c.end != io.EOF:
+	case !errors.Is(c.end, io.EOF):
 		prefix := payload.NewRecorder(c.header, c.settings.MaxBody)
 		_, _ = prefix.Write(c.held)
 		return prefix.Body()
@@ -180,7 +181,7 @@ func (c *Copy) shortfall() string {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.gap == "" && c.end != io.EOF {
+	if c.gap == "" && !errors.Is(c.end, io.EOF) {
 		return gapCutOff
 	}
 	return c.gap

@@ -2,6 +2,7 @@ package capture
 
 import (
 	"cmp"
+	"errors"
 	"io"
 	"regexp"
 	"slices"
@@ -60,7 +61,7 @@ func (f *Flow) Glance(req rules.Request) *Glance {
 // Add takes the result of one read of the request body.
 func (g *Glance) Add(p []byte, err error) {
 	_, _ = g.recorder.Write(p) // never fails
-	if err == io.EOF {
+	if errors.Is(err, io.EOF) {
 		g.recorder.End(nil)
 	}
 }
@@ -90,13 +91,14 @@ func newMiss(req rules.Request, body *payload.Body, status int) Miss {
 	_, rawQuery, _ := strings.Cut(req.Target, "?")
 	query, _ := payload.ParseQuery(rawQuery) // what could be read will do
 	miss.Query = formNames(query)
-	if data, err := body.JSON(); err == nil {
+	form, _ := body.Form()
+	if miss.Fields = formNames(form); miss.Fields != nil {
+		miss.Body = "form"
+	} else if data, err := body.JSON(); err == nil { // `curl -d` labels JSON as a form
 		for key := range gjson.ParseBytes(data).ForEach {
 			miss.Fields = addName(miss.Fields, key.Str)
 		}
 		miss.Body = "json"
-	} else if form, _ := body.Form(); len(form.Names()) > 0 {
-		miss.Fields, miss.Body = formNames(form), "form"
 	}
 	return miss
 }
