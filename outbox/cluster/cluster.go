@@ -38,6 +38,8 @@ type Outbox struct {
 	log     *slog.Logger
 	local   *outbox.Outbox
 
+	windowSize int
+
 	life  context.Context // ends with Close
 	stop  context.CancelFunc
 	busy  sync.WaitGroup
@@ -78,7 +80,7 @@ func Open(dir string, config Config, storage outbox.Config, opts outbox.Options)
 	local.SetRouter(func(*outbox.Event) []outbox.Route { return toRelay })
 	o := &Outbox{
 		config: config.withDefaults(), storage: storage, site: opts.Site, log: opts.Logger, local: local,
-		queues: map[string]*queue{}, claims: map[string]*item{},
+		windowSize: windowSize, queues: map[string]*queue{}, claims: map[string]*item{},
 	}
 	o.life, o.stop = context.WithCancel(context.Background())
 	unregister := o.register(opts.Metrics)

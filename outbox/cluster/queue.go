@@ -150,7 +150,7 @@ func (q *queue) consume(working func()) error {
 		q.update(func() { q.caughtUp = true })
 	}
 	for received := uint64(0); ; {
-		hasRoom := func() (bool, time.Time) { return len(q.items) < windowSize, time.Time{} }
+		hasRoom := func() (bool, time.Time) { return len(q.items) < q.o.windowSize, time.Time{} }
 		if err := q.until(q.life, hasRoom); err != nil {
 			return err
 		}
@@ -242,6 +242,6 @@ func (q *queue) admit(arrived []*item, read uint64, last bool) error {
 	})
 	// The heirs' counts and times go first, since the merged ones take theirs with them.
 	err := errors.Join(storeAll(q.life, heirs), storeAll(q.life, merged))
-	q.update(func() { q.read, q.caughtUp = read, q.caughtUp || last || len(q.items) >= windowSize })
+	q.update(func() { q.read, q.caughtUp = read, q.caughtUp || last || len(q.items) >= q.o.windowSize })
 	return err
 }

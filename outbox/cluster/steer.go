@@ -189,7 +189,7 @@ func (q *queue) skip() (count int, err error) {
 	for done := false; err == nil && !done; {
 		var changes []*change
 		err = q.until(q.life, func() (bool, time.Time) {
-			if done = q.read >= last.Seq; done || len(q.items) >= windowSize {
+			if done = q.read >= last.Seq; done || len(q.items) >= q.o.windowSize {
 				changes = q.takeToSkip(last.Seq)
 			}
 			return done || len(changes) > 0, time.Time{}
