@@ -61,7 +61,8 @@ func (sc *scope) setData(data []byte) { sc.data, sc.Data = data, nil }
 type expression struct {
 	source             string
 	program            *vm.Program
-	path               []string // set if the expression only picks a part of data
+	path               []string            // set if the expression only picks a part of data
+	name               func(*scope) string // set if it is only one of commonNames
 	usesData, usesUUID bool
 }
 
@@ -76,8 +77,16 @@ var (
 	}, new(func(string) string))
 )
 
+// commonNames spare the standard format a run of the interpreter per field.
+var commonNames = map[string]func(*scope) string{
+	"id":        func(sc *scope) string { return sc.ID },
+	"type":      func(sc *scope) string { return sc.Type },
+	"timestamp": func(sc *scope) string { return sc.Timestamp },
+}
+
 func compileExpression(source string, params map[string]string, options ...expr.Option) (*expression, error) {
 	e := &expression{source: strings.TrimSpace(source)}
+	e.name = commonNames[e.source]
 	if dataPath.MatchString(e.source) {
 		e.path = strings.Split(e.source, ".")
 	}
@@ -157,6 +166,9 @@ func (e *expression) pick(sc *scope) []byte {
 }
 
 func (e *expression) appendJSON(out []byte, sc *scope) ([]byte, error) {
+	if e.name != nil {
+		return appendString(out, e.name(sc)), nil
+	}
 	if e.path != nil {
 		return append(out, e.pick(sc)...), nil
 	}
