@@ -94,13 +94,15 @@ func (c *checker) schedule(timeout Duration, retry []Duration, attempts int, b B
 func (c *checker) headers(headers map[string]string) {
 	c.length("headers", len(headers), maxListLength, "entries")
 	var seen []string
+	size := 0
 	for _, name := range slices.Sorted(maps.Keys(headers)) {
 		// A bad name is not repeated: "Authorization: Bearer x" is a common one.
 		c.require("headers", httpguts.ValidHeaderFieldName(name), "a name has a space, a colon or another character that HTTP does not allow")
 		c.field("headers."+name, checkHeader(name, headers[name]))
 		c.require("headers."+name, !containsFold(seen, name), "is given twice")
-		seen = append(seen, name)
+		seen, size = append(seen, name), size+len(name)+len(headers[name])
 	}
+	c.length("headers", size, maxTemplateSize, "bytes")
 }
 
 func (c *checker) shape(key string, t Template, params map[string]string) shape {

@@ -1,10 +1,11 @@
 package deliver
 
 import (
+	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"maps"
-	"reflect"
 	"slices"
 	"time"
 
@@ -35,9 +36,6 @@ func (d *Dispatcher) Configure(ctx context.Context, c Config) error {
 	f.policy, _ = c.Delivery.compile() // validated above
 	f.policy.dial = d.options.dial
 
-	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
-	defer cancel()
-	_ = d.refresh(ctx) // saveFile reports a store that is away
 	if err := d.loading.acquire(context.WithoutCancel(ctx)); err != nil {
 		return err
 	}
@@ -51,6 +49,9 @@ func (d *Dispatcher) Configure(ctx context.Context, c Config) error {
 	d.publish()
 	d.loading.release()
 
+	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
+	_ = d.refresh(ctx) // first, since a store that takes no writes may still list its webhooks
 	if err := d.saveFile(ctx); err != nil {
 		d.log.Warn("the config file's webhooks will be stored when the store can take them", "error", err)
 	}
@@ -163,7 +164,9 @@ func (f *file) otherSites(r *record) []string {
 }
 
 func (f *file) overrides(r *record, w Webhook) bool {
-	return len(f.otherSites(r)) > 0 && !reflect.DeepEqual(r.Webhook, w)
+	theirs, _ := json.Marshal(r.Webhook) // compared as stored, where an empty map is no map
+	ours, _ := json.Marshal(w)
+	return len(f.otherSites(r)) > 0 && !bytes.Equal(theirs, ours)
 }
 
 // lacks reports whether r came from an earlier version of this file.

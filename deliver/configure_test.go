@@ -181,3 +181,12 @@ func TestSharedStore(t *testing.T) {
 		stopWorker()
 	})
 }
+
+func TestTooManyMatchesDoNotCostTheEvent(t *testing.T) {
+	d, v := New(nil, Options{}), &view{}
+	for i := range outbox.MaxRoutes + 1 {
+		v.entries = append(v.entries, &entry{hook: &hook{id: fmt.Sprint(i)}})
+	}
+	d.view.Store(v)
+	equal(t, "routes", len(d.Route(&outbox.Event{Type: "a"})), outbox.MaxRoutes)
+}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"unicode/utf8"
 
 	"golang.org/x/net/http/httpguts"
 
@@ -159,8 +160,8 @@ func checkHeader(name, value string) error {
 		return errors.New("is not a header name")
 	case containsFold([]string{"Content-Length", "Transfer-Encoding", "Connection", "Upgrade", "Trailer", "TE", "Expect", "Keep-Alive"}, name):
 		return errors.New("is set by HTTP itself")
-	case !httpguts.ValidHeaderFieldValue(value):
-		return errors.New("has a line break or a control character")
+	case !httpguts.ValidHeaderFieldValue(value) || !utf8.ValidString(value):
+		return errors.New("has a line break, a control character or bytes that are not UTF-8")
 	case len(value) > maxTextSize:
 		return fmt.Errorf("is longer than %d bytes", maxTextSize)
 	}

@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/expr-lang/expr"
 	"golang.org/x/time/rate"
@@ -111,8 +112,8 @@ func (h *hook) checkSizes(c *checker) {
 		"sites": strings.Join(h.Sites, ""), "params": strings.Join(slices.Collect(maps.Values(h.Params)), ""),
 	} {
 		c.length(key, len(s), maxTextSize, "bytes")
+		c.require(key, utf8.ValidString(s), "is not UTF-8 text")
 	}
-	c.length("headers", len(strings.Join(slices.AppendSeq(slices.Collect(maps.Keys(h.Headers)), maps.Values(h.Headers)), "")), maxTemplateSize, "bytes")
 	c.length("tls", len(h.TLS.CA+h.TLS.Cert+h.TLS.Key), maxTemplateSize, "bytes")
 	c.length("events", len(h.Events), maxListLength, "entries")
 	c.length("rename", len(h.Rename), maxListLength, "entries")
@@ -246,7 +247,7 @@ func (h *hook) compileTarget(c *checker, p policy) {
 		return
 	}
 	config.ServerName = h.url.Hostname() // behind a proxy, the request's URL holds an address
-	h.transport = newTransport(p, config, proxy, h.Concurrency)
+	h.transport = newTransport(p, config, proxy, h.Concurrency, h.Timeout.Std())
 
 	h.header = http.Header{}
 	if h.url.User != nil {
@@ -259,14 +260,15 @@ func (h *hook) compileTarget(c *checker, p policy) {
 		}
 	}
 
-	if h.url.Scheme == "http" && !p.AllowHTTP {
-		h.forbidden = yamlfile.Field("url", errors.New("is not https: to send events unencrypted, set delivery.allow_http: true"))
-	}
 	if h.guarded = yamlfile.Field("url", p.guard.checkHost(h.url.Hostname())); h.guarded == nil && proxy != nil {
 		h.guarded = yamlfile.Field("proxy", p.guard.checkHost(proxy.Hostname()))
 	}
-	if h.forbidden != nil && h.guarded != nil { // name both settings at once
-		h.forbidden = yamlfile.Field("url", errors.New(errors.Unwrap(h.forbidden).Error()+"; also, "+errors.Unwrap(h.guarded).Error()))
+	if h.url.Scheme == "http" && !p.AllowHTTP {
+		advice := "is not https: to send events unencrypted, set delivery.allow_http: true"
+		if h.guarded != nil { // name both settings at once
+			advice += "; also, " + errors.Unwrap(h.guarded).Error()
+		}
+		h.forbidden = yamlfile.Field("url", errors.New(advice))
 	}
 }
 

@@ -71,7 +71,10 @@ func TestRefusals(t *testing.T) {
 func TestTighterPolicyBindsStoredWebhooks(t *testing.T) {
 	simulateConfig(t, "", func(t *testing.T, r *rig) {
 		id := must(r.Create(t.Context(), Webhook{URL: "http://a.test"})).ID
+		r.restart()
+		equal(t, "warned under the old policy", strings.Contains(r.logText(), "WARN"), false)
 		r.reload("delivery: {allow_http: false}")
+		contains(t, r.logText(), "needs attention")
 		contains(t, r.delivery(r.emit("a", "", `{}`)).LastError, "delivery.allow_http")
 		contains(t, r.show(id).Warnings[0], "delivery.allow_http")
 		equal(t, "requests", len(r.got("a")), 0)

@@ -82,7 +82,7 @@ func (d *Dispatcher) write(ctx context.Context, id string, change func(*record) 
 		if refusal = change(r); refusal != nil {
 			return refusal
 		}
-		spec, err := json.Marshal(r)
+		spec, err := appendValue(nil, r)
 		if err == nil && bytes.Equal(spec, stored.Spec) {
 			return errUnchanged
 		}

@@ -216,7 +216,7 @@ func (r *rig) pass(d time.Duration) { time.Sleep(d); synctest.Wait() }
 
 func (r *rig) stats(id string) outbox.Stats {
 	synctest.Wait()
-	return must(r.store.Outbox.Stats(r.t.Context()))[id]
+	return must(r.store.Stats(r.t.Context()))[id]
 }
 
 func (r *rig) show(id string) Info {

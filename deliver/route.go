@@ -19,6 +19,10 @@ func (d *Dispatcher) Route(e *outbox.Event) (routes []outbox.Route) {
 			routes = append(routes, entry.hook.route(e))
 		}
 	}
+	if len(routes) > outbox.MaxRoutes { // files and the API each keep to the limit, but not their sum
+		d.log.Error("an event matches too many webhooks; the last by id get it only on a replay", "event", e.ID, "limit", outbox.MaxRoutes)
+		routes = routes[:outbox.MaxRoutes]
+	}
 	return routes
 }
 

@@ -46,12 +46,13 @@ func (h *hook) send(ctx context.Context, userAgent string, messages []message) (
 	ctx, cancel := context.WithTimeoutCause(ctx, h.Timeout.Std(), errTimeout)
 	defer cancel()
 	resp, err := h.roundTrip(ctx, userAgent, messages)
-	if err == nil {
+	switch {
+	case err == nil:
 		r = h.readResponse(r, resp)
 		resp.Body.Close()
-	} else if errors.Is(context.Cause(ctx), errTimeout) {
+	case errors.Is(context.Cause(ctx), errTimeout):
 		r.Error = fmt.Sprintf("no response within the timeout of %s", h.Timeout)
-	} else {
+	default:
 		r.Error = h.scrubber.scrub(err.Error())
 	}
 	r.Duration = time.Since(r.Time)

@@ -76,7 +76,9 @@ func (d *Dispatcher) runSender(wanted, held context.Context, id string) {
 	}
 	s.attempts.Wait()
 	helpers.Wait()
-	s.saveHealth(ctx)
+	if held.Err() == nil || !d.options.Shared { // or the health is another node's by now
+		s.saveHealth(ctx)
+	}
 	if e := d.view.Load().byID[id]; e != nil {
 		e.hook.closeIdle()
 	}

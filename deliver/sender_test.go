@@ -322,3 +322,12 @@ func TestSelection(t *testing.T) {
 		contains(t, r.logText(), "filter failed")
 	})
 }
+
+func TestFilterOnAMissingFieldIsFalse(t *testing.T) {
+	simulate(t, `filter: '{{ data.post.featured }}'`, func(t *testing.T, r *rig) {
+		r.emit("a", "", `{}`)
+		r.emit("b", "", `{"post":{"featured":true}}`)
+		equal(t, "sent", values(r.got("a"), "type"), "b")
+		equal(t, "filter errors", r.metric("sidehook_filter_errors_total"), 0)
+	})
+}

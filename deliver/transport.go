@@ -70,17 +70,18 @@ type transport struct {
 
 // newTransport connects through proxy, if that is not nil. A proxy that a
 // webhook names is guarded like a receiver; the operator's is not.
-func newTransport(p policy, config *tls.Config, proxy *url.URL, concurrency int) *transport {
-	dialer := &net.Dialer{Timeout: maxTimeout.Std(), Control: p.guard.control}
+func newTransport(p policy, config *tls.Config, proxy *url.URL, concurrency int, timeout time.Duration) *transport {
+	timeout += time.Second // a dial outlives its attempt, and must not hold a place for long
+	dialer := &net.Dialer{Timeout: timeout, Control: p.guard.control}
 	t := &transport{http: &http.Transport{
 		DialContext:            dialer.DialContext,
 		TLSClientConfig:        config,
-		TLSHandshakeTimeout:    maxTimeout.Std(),
+		TLSHandshakeTimeout:    timeout,
 		ForceAttemptHTTP2:      true,
 		HTTP2:                  &http.HTTP2Config{SendPingTimeout: 30 * time.Second},
 		DisableCompression:     true,
 		MaxIdleConnsPerHost:    concurrency,
-		MaxConnsPerHost:        concurrency + 1, // bounds dials that outlive their attempt; one is for a test ping
+		MaxConnsPerHost:        concurrency + 1, // one is for a test ping
 		IdleConnTimeout:        time.Minute,
 		MaxResponseHeaderBytes: 64 << 10,
 	}}

@@ -123,8 +123,10 @@ func (d *Dispatcher) entryFor(id string, r *record, old *view) *entry {
 		}
 	}
 	h := hookFor(id, r.definition, d.file.policy)
-	for _, warning := range h.warnings() {
-		d.log.Warn("a webhook needs attention", "webhook", id, "problem", warning)
+	if r.Source != sourceFile || h.broken != nil { // Config.Warnings has the rest
+		for _, warning := range h.warnings() {
+			d.log.Warn("a webhook needs attention", "webhook", id, "problem", warning)
+		}
 	}
 	return &entry{r, h}
 }
