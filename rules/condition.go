@@ -2,6 +2,7 @@ package rules
 
 import (
 	"fmt"
+	"regexp"
 	"strconv"
 	"strings"
 
@@ -148,6 +149,9 @@ func (t *term) values(f *frame) string {
 	return strings.Join(parts, ", ")
 }
 
+// tokenLike matches text that has fields of its own, or looks random.
+var tokenLike = regexp.MustCompile(`[={<]|[A-Za-z0-9]{16}`)
+
 // show prints short single values only: anything larger may have a secret in it.
 func show(value any, secret bool) string {
 	const limit = 60
@@ -159,7 +163,7 @@ func show(value any, secret bool) string {
 			return fmt.Sprint(v)
 		}
 	case string:
-		if v == "" || !secret && len(v) <= limit && !strings.ContainsAny(v, "={<") {
+		if v == "" || !secret && len(v) <= limit && !tokenLike.MatchString(v) {
 			return strconv.Quote(v)
 		}
 	}
