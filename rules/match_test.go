@@ -90,3 +90,10 @@ func FuzzMatch(f *testing.F) {
 		}
 	})
 }
+
+func BenchmarkLoadPresets(b *testing.B) {
+	b.ReportAllocs()
+	for b.Loop() {
+		manyRules(b, 0)
+	}
+}

@@ -25,6 +25,9 @@ type rewrite struct {
 	paths, except []*pathPattern
 	field         string
 	to            string
+	// idle is true if to repeats the path, as when a parameter in it is empty.
+	// All it does then is turn %2F into a separator.
+	idle bool
 }
 
 // A fieldName is a place in a request: query, form, field or header, and a name.
@@ -95,6 +98,7 @@ func (rs *ruleSet) addRewrite(n *yaml.Node) (err error) {
 		return yamlfile.Errorf(rs.file, n, "a rewrite needs `to`, and `path` or `field`")
 	}
 	r := rewrite{field: spec.Field, to: spec.To}
+	r.idle = r.field == "" && len(spec.Path) == 1 && strings.Replace(spec.Path[0].Value, "...}", "}", 1) == r.to
 	if r.paths, err = rs.patterns(spec.Path); err != nil {
 		return err
 	}
@@ -160,7 +164,11 @@ func (nz *normalizer) apply(in *incoming) (spelling, bool) {
 }
 
 func (r *rewrite) apply(path string, in *incoming) string {
-	if r.paths != nil && !anyMatch(r.paths, path) || anyMatch(r.except, path) {
+	if r.idle && !strings.Contains(path, "%") {
+		return path
+	}
+	i := slices.IndexFunc(r.paths, func(p *pathPattern) bool { return p.match(path, nil) })
+	if r.paths != nil && i < 0 || anyMatch(r.except, path) {
 		return path
 	}
 	var field string
@@ -170,7 +178,7 @@ func (r *rewrite) apply(path string, in *incoming) string {
 		}
 	}
 	values := map[string]any{}
-	if i := slices.IndexFunc(r.paths, func(p *pathPattern) bool { return p.match(path, nil) }); i >= 0 {
+	if i >= 0 {
 		r.paths[i].match(path, values)
 	}
 	values[r.field] = field

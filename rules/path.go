@@ -53,6 +53,7 @@ type segment struct {
 	literal string
 	name    string
 	re      *regexp.Regexp
+	suffix  string // the text that re ends in
 }
 
 func parsePattern(source string, fold bool) (*pathPattern, error) {
@@ -166,7 +167,11 @@ func (p *pathPattern) addRegexp(pieces []string) error {
 		source += "(?P<" + name + ">" + constraint + ")"
 	}
 	re, err := regexp.Compile(source + "$")
-	p.segments = append(p.segments, segment{re: re})
+	s := segment{re: re}
+	if last := pieces[len(pieces)-1]; last[0] != '{' {
+		s.suffix = unescape(last)
+	}
+	p.segments = append(p.segments, s)
 	return err
 }
 
@@ -196,7 +201,10 @@ func (s segment) match(got string, fold bool, params map[string]any) bool {
 		}
 		return true
 	case params == nil:
-		return s.re.MatchString(unescape(got))
+		// Most segments fail here, which spares unmatched traffic the regexp.
+		got = unescape(got)
+		tail := got[max(0, len(got)-len(s.suffix)):]
+		return strings.EqualFold(tail, s.suffix) && s.re.MatchString(got)
 	}
 	groups := s.re.FindStringSubmatch(unescape(got))
 	for i, value := range groups {
