@@ -13,6 +13,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/tidwall/gjson"
 	"golang.org/x/text/encoding/htmlindex"
 
 	"github.com/sidehook/sidehook/internal/units"
@@ -51,7 +52,7 @@ func readJSON(r *http.Request) ([]byte, error) {
 	if tooDeep(body) {
 		return nil, badRequest("the JSON is nested deeper than the limit of %d levels", maxDepth)
 	}
-	if !json.Valid(body) {
+	if !gjson.ValidBytes(body) { // quicker than encoding/json, and safe once the depth is bounded
 		return nil, syntaxProblem(body)
 	}
 	return body, nil
@@ -92,7 +93,9 @@ func toUTF8(body []byte, contentType string) ([]byte, error) {
 		}
 	}
 	text, err := yamlfile.Text(body)
-	if err != nil {
+	if err != nil && hasBOM(body) {
+		return nil, badRequest("the body: %v; %s", err, curlCuts)
+	} else if err != nil {
 		return nil, badRequest("the body: %v, or name its charset, as in Content-Type: application/json; charset=windows-1252 "+
 			"(Windows PowerShell sends UTF-8 with -ContentType 'application/json; charset=utf-8')", err)
 	}
@@ -137,6 +140,8 @@ func tooDeep(text []byte) bool {
 	return depth > maxDepth
 }
 
+const curlCuts = "curl -d @FILE cuts UTF-16 and lone carriage returns short, which --data-binary @FILE does not"
+
 // Likely causes of a syntax error, by the text up to and including the
 // character at fault.
 var syntaxHints = []struct {
@@ -155,7 +160,7 @@ var syntaxHints = []struct {
 	{regexp.MustCompile(`[{,]\s*[a-zA-Z\\]$`), "a name lacks its double quotes, which shells on Windows remove: put the JSON in a file and send it with --data-binary @FILE"},
 	{regexp.MustCompile(`\s/$`), "JSON allows no comments"},
 	{regexp.MustCompile(`\\.$`), `a backslash in a string is written \\`},
-	{regexp.MustCompile(`\x00$`), "it may be UTF-16 that lost bytes on the way: use curl --data-binary in place of -d"},
+	{regexp.MustCompile(`\x00$`), curlCuts},
 }
 
 // syntaxProblem quotes no more than one character, since a body may hold secrets.
@@ -165,7 +170,7 @@ func syntaxProblem(body []byte) error {
 		return badRequest("the body is not valid JSON")
 	}
 	if !strings.HasPrefix(syntax.Error(), "invalid character") {
-		return badRequest("the body is not valid JSON: %v", syntax)
+		return badRequest("the JSON in the body ends too early: check its brackets and quotes; %s", curlCuts)
 	}
 	before := body[:syntax.Offset-1]
 	line, column := 1+bytes.Count(before, []byte("\n")), 1+utf8.RuneCount(before[bytes.LastIndexByte(before, '\n')+1:])

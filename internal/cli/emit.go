@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
@@ -55,6 +56,8 @@ func (f emitFlags) body(cmd *cobra.Command, args []string) (any, error) {
 	switch {
 	case f.file != "" && (len(args) > 0 || f.data != "" || f.key != ""):
 		return nil, errors.New("--file holds whole events, so it takes no type, data or key beside it")
+	case !utf8.ValidString(strings.Join(args, " ") + f.data + f.key):
+		return nil, errors.New("the arguments are not valid UTF-8: set the terminal to UTF-8, or use @FILE")
 	case f.file != "":
 		return readInput(cmd, f.file)
 	case len(args) == 0:
