@@ -39,12 +39,22 @@ func (s *server) streamEvents(w http.ResponseWriter, r *http.Request) error {
 	}
 	ctx, cancel := context.WithCancel(r.Context())
 	defer cancel()
+	go func() {
+		select {
+		case <-s.Stopping:
+			cancel()
+		case <-ctx.Done():
+		}
+	}()
 	live := s.Outbox.Tail(ctx) // before the history is read, so that nothing falls between them
 
 	w.Header().Set("Content-Type", "text/event-stream")
 	w.Header().Set("X-Accel-Buffering", "no") // for nginx
-	if stream.catchUp(ctx, s.Outbox) == nil {
+	err := stream.catchUp(ctx, s.Outbox)
+	if err == nil {
 		s.follow(r, stream, live)
+	} else if !stream.w.started {
+		return err
 	}
 	return nil
 }
@@ -64,8 +74,6 @@ func (s *server) follow(r *http.Request, stream *eventStream, live <-chan outbox
 				return
 			}
 			fmt.Fprint(stream.w, ":\n\n")
-		case <-s.Stopping:
-			return
 		}
 	}
 }

@@ -1,9 +1,12 @@
 package cli
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"os"
+	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -43,10 +46,24 @@ func call[T any](g *globals, cmd *cobra.Command, r client.Request, show func(io.
 }
 
 func present[T any](g *globals, cmd *cobra.Command, result T, show func(io.Writer, T) error) error {
-	if g.json {
-		return printJSON(cmd.OutOrStdout(), result)
+	if !g.json {
+		return show(cmd.OutOrStdout(), result)
 	}
-	return show(cmd.OutOrStdout(), result)
+	// JSON leaves some control characters as they are. Escaped, they mean the same.
+	var text strings.Builder
+	if err := printJSON(&text, result); err != nil {
+		return err
+	}
+	_, err := io.WriteString(cmd.OutOrStdout(), plainLines(text.String()))
+	return err
+}
+
+// giveUpAfter bounds a command that must not hang with its server. Other calls,
+// such as a long replay, take as long as they take.
+func giveUpAfter(cmd *cobra.Command, limit time.Duration) context.CancelFunc {
+	ctx, cancel := context.WithTimeoutCause(cmd.Context(), limit, fmt.Errorf("no answer within %v", limit))
+	cmd.SetContext(ctx)
+	return cancel
 }
 
 // say prints one line that may hold untrusted text.

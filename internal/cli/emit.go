@@ -118,11 +118,8 @@ func fieldsAsJSON(fields []string) ([]byte, error) {
 }
 
 func jsonString(text string) string {
-	var out strings.Builder
-	encoder := json.NewEncoder(&out)
-	encoder.SetEscapeHTML(false)
-	_ = encoder.Encode(text) // a string always encodes
-	return strings.TrimSpace(out.String())
+	quoted, _ := client.JSON(text) // a string always encodes
+	return string(quoted)
 }
 
 func showAccepted(w, notes io.Writer, accepted admin.Accepted) error {

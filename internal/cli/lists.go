@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/url"
 	"strconv"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -99,6 +100,7 @@ func fetchList[T any](g *globals, cmd *cobra.Command, r client.Request, limit in
 // completeFrom offers the items of a list, and nothing if the server is not there.
 func completeFrom[T any](g *globals, path string, choice func(T) (value, description string)) cobra.CompletionFunc {
 	return func(cmd *cobra.Command, _ []string, _ string) ([]cobra.Completion, cobra.ShellCompDirective) {
+		defer giveUpAfter(cmd, 3*time.Second)()
 		page, _ := fetch[outbox.Page[T]](g, cmd, client.Request{Path: path})
 		var choices []cobra.Completion
 		for _, item := range page.Items {

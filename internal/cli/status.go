@@ -25,6 +25,7 @@ func newStatusCommand(g *globals) *cobra.Command {
 		Long:  "Show the running server's health, webhooks and backlog. It fails if the server is not ready.",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			defer giveUpAfter(cmd, 30*time.Second)()
 			status, err := fetch[admin.Status](g, cmd, client.Request{Path: "/status"})
 			if err != nil {
 				return err

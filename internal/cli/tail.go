@@ -2,11 +2,9 @@ package cli
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"io"
 	"net/url"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -67,11 +65,9 @@ func printEventLine(w io.Writer, e outbox.Event, asJSON bool) error {
 	if !asJSON {
 		return say(w, "%s  %s  %s  %s  %s", clock(e.Time), e.ID, e.Type, dash(e.Key), shorten(string(e.Data), 300))
 	}
-	var line strings.Builder
-	encoder := json.NewEncoder(&line)
-	encoder.SetEscapeHTML(false)
-	if err := encoder.Encode(e); err != nil {
+	line, err := client.JSON(e)
+	if err != nil {
 		return err
 	}
-	return say(w, "%s", strings.TrimSpace(line.String()))
+	return say(w, "%s", line)
 }

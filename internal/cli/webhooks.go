@@ -2,7 +2,6 @@ package cli
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"io"
 	"math"
@@ -141,7 +140,7 @@ func showWebhook(w io.Writer, h admin.Webhook) error {
 		return err
 	}
 	fmt.Fprintln(w)
-	settings, err := json.Marshal(h.Webhook)
+	settings, err := client.JSON(h.Webhook)
 	if err != nil {
 		return err
 	}

@@ -53,6 +53,16 @@ func Path(names ...string) string {
 	return path.String()
 }
 
+// JSON is json.Marshal without its escapes for <, > and &, which would be stored
+// and delivered as they were sent.
+func JSON(v any) ([]byte, error) {
+	var text bytes.Buffer
+	encoder := json.NewEncoder(&text)
+	encoder.SetEscapeHTML(false)
+	err := encoder.Encode(v)
+	return bytes.TrimSpace(text.Bytes()), err
+}
+
 // Do makes a request and decodes the answer into result, unless that is nil.
 func (c *Client) Do(ctx context.Context, r Request, result any) error {
 	body, err := c.open(ctx, r)
@@ -108,13 +118,10 @@ func (c *Client) open(ctx context.Context, r Request) (io.ReadCloser, error) {
 func (c *Client) newRequest(ctx context.Context, r Request) (*http.Request, error) {
 	body, raw := r.Body.([]byte)
 	if !raw && r.Body != nil {
-		var encoded bytes.Buffer
-		encoder := json.NewEncoder(&encoded)
-		encoder.SetEscapeHTML(false)
-		if err := encoder.Encode(r.Body); err != nil {
+		var err error
+		if body, err = JSON(r.Body); err != nil {
 			return nil, err
 		}
-		body = encoded.Bytes()
 	}
 	req, err := http.NewRequestWithContext(ctx, r.Method, c.base+admin.Prefix+r.Path, bytes.NewReader(body))
 	if err != nil {
