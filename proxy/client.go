@@ -22,7 +22,8 @@ type clientWriter struct {
 	http.ResponseWriter
 	control *http.ResponseController
 	request *http.Request
-	body    *clientBody // nil if the request has none
+	conn    *gatheringConn // nil with TLS
+	body    *clientBody    // nil if the request has none
 	stall   time.Duration
 	closing context.Context
 	disown  func() // set once hijacked
@@ -59,12 +60,13 @@ func (w *clientWriter) inform(status int) {
 // Write flushes, so that a slow response arrives at its own pace and one that
 // breaks off arrives as far as it got.
 func (w *clientWriter) Write(p []byte) (n int, err error) {
-	err = w.patiently(func() error {
+	write := func() error {
 		if n, err = w.ResponseWriter.Write(p); err != nil {
 			return err
 		}
 		return w.control.Flush()
-	})
+	}
+	err = w.patiently(func() error { return w.conn.gather(write) })
 	return n, err
 }
 

@@ -67,6 +67,7 @@ func (p *Proxy) newForwarding(w http.ResponseWriter, r *http.Request) *forwardin
 	f := &forwarding{proxy: p, site: p.site.Load(), target: targetOf(r)}
 	control, stall := http.NewResponseController(w), f.site.Timeouts.Stall.Std()
 	f.client = clientWriter{ResponseWriter: w, control: control, request: r, stall: stall, closing: p.closing}
+	f.client.conn, _ = r.Context().Value(connKey{}).(*gatheringConn)
 	if r.ContentLength != 0 {
 		f.client.body = &clientBody{source: r.Body, control: control, stall: stall}
 		// Otherwise an early response makes net/http swallow the rest of the upload.

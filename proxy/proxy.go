@@ -94,6 +94,7 @@ func New(cfg Config, set *rules.Set, box Outbox, opts Options) (*Proxy, error) {
 		DisableGeneralOptionsHandler: true,
 		ReadHeaderTimeout:            s.Timeouts.Header.Std(),
 		IdleTimeout:                  s.Timeouts.Idle.Std(),
+		ConnContext:                  withConn,
 		ErrorLog:                     p.httpLog,
 	}
 	if s.certificates != nil {
@@ -156,7 +157,7 @@ func (p *Proxy) Serve(l net.Listener) (err error) {
 	if p.site.Load().certificates != nil {
 		err = p.server.ServeTLS(l, "", "")
 	} else {
-		err = p.server.Serve(l)
+		err = p.server.Serve(gatheringListener{l})
 	}
 	if errors.Is(err, http.ErrServerClosed) {
 		return nil
