@@ -1,6 +1,7 @@
 package proxy_test
 
 import (
+	"crypto/tls"
 	"fmt"
 	"io"
 	"net/http"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/sidehook/sidehook/internal/testenv"
 	"github.com/sidehook/sidehook/proxy"
+	"github.com/sidehook/sidehook/proxy/internal/proxytest"
 )
 
 // padded returns a JSON object of size bytes.
@@ -238,4 +240,29 @@ func TestSilentConnectionsAreClosed(t *testing.T) {
 	c := start(t, proxy.Config{Timeouts: proxy.Timeouts{Idle: brief}}, accept).dial(head("GET", "/", 0))
 	c.expect(200)
 	c.expectClosed()
+}
+
+func TestStallOverHTTP2IsTheClientsAlone(t *testing.T) {
+	t.Parallel()
+	const stall = 500 * time.Millisecond
+	cert := proxytest.NewCertificate(t)
+	cfg := proxy.Config{TLS: proxy.TLS{Cert: cert.CertFile, Key: cert.KeyFile}, Timeouts: proxy.Timeouts{Stall: proxy.Duration(stall)}}
+	r := start(t, cfg, func(w http.ResponseWriter, req *http.Request) {
+		accept(w, req)
+		w.(http.Flusher).Flush()
+		time.Sleep(2 * stall)
+		fmt.Fprint(w, "end")
+	})
+	client := &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: cert.Pool}, ForceAttemptHTTP2: true}}
+	silent, writer := io.Pipe()
+	defer writer.Close()
+	for want, body := range map[string]io.Reader{"HTTP/2.0 200 " + accepted + "end": strings.NewReader(post), "HTTP/2.0 408 ": silent} {
+		res, err := client.Post("https://"+r.addr+"/other", "", body)
+		check(t, err)
+		text, err := io.ReadAll(res.Body)
+		res.Body.Close()
+		if got := fmt.Sprintf("%s %d %s", res.Proto, res.StatusCode, text); err != nil || !strings.HasPrefix(got, want) {
+			t.Errorf("got %q, %v; want %q", got, err, want)
+		}
+	}
 }
