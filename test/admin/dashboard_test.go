@@ -23,15 +23,16 @@ const (
 // A walk is one visit to the dashboard of one server, in steps that build on each other.
 type walk struct {
 	*harness.Sidehook
-	receiver string
-	secret   atomic.Value // the receiver fails until it has one, and then verifies with it
+	config, receiver string
+	secret           atomic.Value // the receiver fails until it has one, and then verifies with it
 
 	webhook, firstSecret string
 	event                string // its page
 }
 
 func TestDashboard(t *testing.T) {
-	w := &walk{Sidehook: harness.Serve(t, "upstream: "+echoSite(t)+articleRule)}
+	w := &walk{config: "upstream: " + echoSite(t) + articleRule}
+	w.Sidehook = harness.Serve(t, w.config)
 	receiver := httptest.NewServer(w)
 	defer receiver.Close()
 	w.receiver = receiver.URL + "/hook"
@@ -47,6 +48,7 @@ func TestDashboard(t *testing.T) {
 	p.step("rules and missed writes", w.rules)
 	p.step("keyboard", w.keyboard)
 	p.step("dark theme on a phone", w.phone)
+	p.step("move the backlog of a removed webhook", w.adopt)
 	p.step("delete", w.deleteWebhook)
 	w.restart(p) // not a step, since the new process would end with it
 	p.step("sign out and use a link", w.signOutAndLink)
@@ -229,6 +231,24 @@ func (w *walk) phone(p page) {
 			p.t.Errorf("%s is wider than the screen", to[1])
 		}
 	}
+}
+
+func (w *walk) adopt(p page) {
+	p.visit("/webhooks", "Webhooks")
+	w.Configure(p.t, w.config+"webhooks: [{name: old, url: '"+w.receiver+"', events: [stranded]}]\n")
+	p.click("old")
+	p.click("Show the secret")
+	p.secret()
+	p.sees("edited only there")
+	w.CLI(p.t, "webhooks", "pause", "old")
+	w.CLI(p.t, "emit", "stranded")
+	p.visit("/", "Overview")
+	w.Configure(p.t, w.config)
+	p.sees("old was removed with 1 delivery", "for a removed webhook")
+	p.click("Move")
+	p.sees("Send it to")
+	p.click("Move")
+	p.sees("Moved 1 delivery", "nothing is waiting")
 }
 
 func (w *walk) deleteWebhook(p page) {

@@ -96,22 +96,29 @@ export const input = (name, value, attributes = {}) =>
 
 export const checkbox = (name, label, checked) => h('label.check', h('input', {type: 'checkbox', name, checked}), h('span', label));
 
-// form shows what submit throws just above its buttons, and marks the field that the message names.
+// form shows what submit throws: below the field that the message starts with, or else above the buttons.
 export function form(body, buttons, submit) {
   const message = h('p.form-error', {role: 'alert'});
-  const element = h('form', body, message, h('.form-buttons', buttons));
+  const footer = h('.form-buttons', buttons);
+  const element = h('form', body, footer);
+  const complain = error => {
+    const [, name, fault] = /^([\w.]+): (.*)/s.exec(error.message) ?? [];
+    const control = name && element.elements[name];
+    if (!(control instanceof Element) || control.closest('[hidden]')) {
+      footer.before(fill(message, prose(error.message)));
+      message.scrollIntoView({block: 'nearest'});
+      return;
+    }
+    control.after(fill(message, prose(fault)));
+    control.closest('details')?.setAttribute('open', '');
+    control.ariaInvalid = 'true';
+    control.focus();
+  };
   element.addEventListener('submit', event => {
     event.preventDefault();
-    fill(message);
+    message.remove();
     for (const control of element.elements) control.ariaInvalid = null;
-    busy(element, () => submit(Object.fromEntries(new FormData(element))), error => {
-      fill(message, prose(error.message));
-      const control = element.elements[error.message.split(':')[0]];
-      if (!(control instanceof Element)) return message.scrollIntoView({block: 'center'});
-      control.closest('details')?.setAttribute('open', '');
-      control.ariaInvalid = 'true';
-      control.focus();
-    });
+    busy(element, () => submit(Object.fromEntries(new FormData(element))), complain);
   });
   return element;
 }

@@ -37,7 +37,7 @@ export function overviewPage(view) {
     }),
     notices(view, status),
     status.problems.length === 0 && firstSteps(view, status, events),
-    figures(status.webhooks, buckets, ranges[range].words),
+    figures(status, buckets, ranges[range].words),
     card({title: 'Activity', actions: legend()}, chart(buckets)),
     h('.halves', latestEvents(events), webhookSummary(status.webhooks)),
   ]);
@@ -74,15 +74,16 @@ function firstSteps(view, status, events) {
       h('span.step-mark', finished ? icon('check') : String(i + 1)), h('h3', title), h('p', text), finished ? badge('Done', 'good') : action))));
 }
 
-function figures(webhooks, buckets, period) {
+function figures({webhooks, orphans}, buckets, period) {
   const [events, successes, failures] = ['events', 'successes', 'failures'].map(key => sum(buckets, b => b[key]));
-  const [backlog, failed] = ['backlog', 'failed'].map(key => sum(webhooks, w => w.stats[key]));
+  const backlog = sum(webhooks, w => w.stats.backlog) + sum(orphans, orphan => orphan.backlog);
+  const failed = sum(webhooks, w => w.stats.failed);
   const oldest = webhooks.map(w => w.stats.oldest).filter(Boolean).sort((a, b) => new Date(a) - new Date(b))[0];
   const attempts = successes + failures;
   return tiles([
     {label: 'Events', value: format.compact(events), note: `in ${period}`, href: '#/events'},
     {label: 'Success rate', value: format.percent(attempts ? successes / attempts : null), note: attempts ? `of ${format.count(attempts, 'attempt')}` : 'no attempts', href: '#/deliveries'},
-    {label: 'Backlog', value: format.compact(backlog), note: oldest ? ['oldest from ', format.ago(oldest)] : 'nothing is waiting', href: '#/webhooks'},
+    {label: 'Backlog', value: format.compact(backlog), note: oldest ? ['oldest from ', format.ago(oldest)] : backlog ? 'for a removed webhook' : 'nothing is waiting', href: '#/webhooks'},
     {label: 'Failed deliveries', value: format.compact(failed), note: failed ? 'can be retried' : 'none ran out of attempts', tone: failed ? 'bad' : 'quiet', href: '#/deliveries?status=failed'},
   ]);
 }

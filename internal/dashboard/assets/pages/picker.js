@@ -1,7 +1,7 @@
 import {h} from '../dom.js';
 import {field, input} from '../ui.js';
 
-// groupsOf sorts the catalogue by the first name of each type.
+// groupsOf sorts the catalogue by the first name of each type: the largest group first, and the notices last.
 function groupsOf(catalogue) {
   const groups = new Map();
   for (const {type, description} of catalogue) {
@@ -10,7 +10,8 @@ function groupsOf(catalogue) {
     const group = groups.get(name) ?? groups.set(name, new Map()).get(name);
     group.set(type, group.get(type) ?? description);
   }
-  return groups;
+  const weight = ([name, types]) => (name === 'sidehook' ? 0 : types.size);
+  return [...groups].sort((a, b) => weight(b) - weight(a));
 }
 
 // A group that is ticked whole is saved as a pattern, so it also takes in types that are added later.
@@ -34,7 +35,7 @@ function group(name, types, chosen) {
 
 // eventPicker returns its element, and a function that gives the chosen patterns: undefined for all events.
 export function eventPicker(catalogue, chosen = ['*']) {
-  const groups = [...groupsOf(catalogue)].map(([name, types]) => group(name, types, chosen));
+  const groups = groupsOf(catalogue).map(([name, types]) => group(name, types, chosen));
   const others = input('events', chosen.filter(p => p !== '*' && !groups.some(g => g.offers.includes(p))).join(', '), {placeholder: '*.deleted, order.*'});
   const choices = h('.stack', {hidden: chosen.includes('*')},
     h('.groups', groups.map(g => g.element)), field('Other types or patterns', others, 'For events that are not in the catalogue, such as undeclared manual ones.'));

@@ -36,7 +36,8 @@ function ruleTable(rules) {
   const figure = (n, tone) => (n === 0 ? h('span.muted', '0') : tone ? badge(format.compact(n), tone) : format.compact(n));
   return table([
     {label: 'Rule', kind: 'main', cell: r => [
-      twoLines([h('span.strong', {title: r.description ?? `${r.file}:${r.line}`}, r.name), r.poll && tag('poll')], h('span.mono', {title: r.route}, r.route)),
+      twoLines([h('span.strong', {title: `${r.file}:${r.line}`}, r.name), r.poll && tag('poll'), h('span.muted.wide', r.description)],
+        h('span.mono', {title: r.route}, r.route)),
       r.last_error && h('p.error-text', format.ago(r.last_error_at), ': ', format.prose(r.last_error)),
     ]},
     {label: 'Last hit', kind: 'figure muted wide', cell: r => format.ago(r.last_hit)},
