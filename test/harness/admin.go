@@ -55,8 +55,8 @@ func (s *Sidehook) NewEvents(t testing.TB) []Event {
 func (s *Sidehook) eventsExcept(t testing.TB, known map[string]bool) []Event {
 	t.Helper()
 	var events []Event
-	query := url.Values{"limit": {"100"}}
-	for more := true; more; {
+	query := url.Values{"limit": {"10"}} // most calls find only a few new events
+	for more := true; more; query.Set("limit", "100") {
 		page := s.API(t, http.MethodGet, "/events?"+query.Encode(), "").Expect(t, http.StatusOK)
 		query.Set("cursor", page.JSON("next").String())
 		more = query.Get("cursor") != ""

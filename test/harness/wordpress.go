@@ -24,7 +24,7 @@ const (
 
 const (
 	wordPressPackage = "/usr/share/wordpress"
-	installWordPress = "apt-get install wordpress wordpress-theme-twentytwentythree mariadb-server php-cli php-xml"
+	installWordPress = "apt-get install wordpress wordpress-theme-twentytwentythree php-cli php-xml"
 )
 
 var (
@@ -43,8 +43,8 @@ type WordPress struct {
 	// Application passwords of WordPressAdmin and WordPressLookupUser.
 	AppPassword, LookupPassword string
 
-	dir    string
-	client string // the mariadb command
+	dir string
+	db  *database
 }
 
 // StartWordPress installs and serves a site. Its public URL is its own address until SetURL.
@@ -58,10 +58,9 @@ func StartWordPress(t testing.TB) *WordPress {
 	}
 	t.Cleanup(func() { os.RemoveAll(dir) })
 
-	wp := &WordPress{dir: dir, client: testenv.Need(t, "mariadb", installWordPress)}
+	wp := &WordPress{dir: dir, db: startDatabase(t, dir, "wordpress")}
 	wp.linkFiles(t)
-	wp.startDatabase(t)
-	wp.Upstream = StartPHP(t, PHP{Root: wp.path("www"), Router: wp.path("router.php")})
+	wp.Upstream = StartPHP(t, PHP{Root: wp.path("www"), Router: wp.path("router.php"), INI: []string{"opcache.validate_timestamps=0"}})
 	wp.SetURL(t, wp.Upstream)
 	wp.install(t)
 	return wp
@@ -101,23 +100,6 @@ func symlink(t testing.TB, target, link string) {
 	if err := os.Symlink(target, link); err != nil && !os.IsExist(err) {
 		t.Fatal(err)
 	}
-}
-
-func (wp *WordPress) startDatabase(t testing.TB) {
-	t.Helper()
-	server := testenv.Need(t, "mariadbd", installWordPress)
-	if err := os.MkdirAll(wp.path("db/wordpress"), 0o700); err != nil {
-		t.Fatal(err)
-	}
-	// MyISAM starts at once and never waits for the disk.
-	args := []string{
-		"--no-defaults", "--datadir=" + wp.path("db"), "--socket=" + wp.path("db.sock"),
-		"--skip-networking", "--skip-grant-tables", "--skip-innodb", "--default-storage-engine=MyISAM",
-	}
-	if os.Geteuid() == 0 {
-		args = append(args, "--user=root")
-	}
-	Start(t, exec.Command(server, args...)).WaitListening(t, "unix", wp.path("db.sock"))
 }
 
 func (wp *WordPress) install(t testing.TB) {
@@ -183,23 +165,10 @@ func (wp *WordPress) run(t testing.TB, prelude, code string) string {
 	return Output(t, cmd)
 }
 
-var unescapeSQL = strings.NewReplacer(`\\`, `\`, `\t`, "\t", `\n`, "\n", `\0`, "\x00")
-
 // SQL runs statements on the site's database and returns the rows they select.
 func (wp *WordPress) SQL(t testing.TB, statements string) [][]string {
 	t.Helper()
-	cmd := exec.Command(wp.client, "--no-defaults", "--socket="+wp.path("db.sock"),
-		"--default-character-set=utf8mb4", "--batch", "--skip-column-names", "wordpress")
-	cmd.Stdin = strings.NewReader(statements)
-	var rows [][]string
-	for line := range strings.Lines(Output(t, cmd)) {
-		row := strings.Split(strings.TrimSuffix(line, "\n"), "\t")
-		for i := range row {
-			row[i] = unescapeSQL.Replace(row[i])
-		}
-		rows = append(rows, row)
-	}
-	return rows
+	return wp.db.query(t, statements)
 }
 
 // Lookups returns every request so far that was made as WordPressLookupUser, as "METHOD target".
