@@ -25,6 +25,9 @@ params:
   core_dir:
     default: ""
     description: The directory of wp-admin and wp-login.php if it lies below the site's address, as in /wp.
+  page_size:
+    default: 50
+    description: Posts that a poll reads at once, up to 100. Lower it if they exceed capture.max_body or lookup.timeout.
   failed_logins:
     default: 60/1m
     description: The cap on auth.login_failed events.
@@ -32,11 +35,10 @@ params:
 normalize:
   ignore_case: true
   rewrite:
-    - {path: "{{ params.core_dir }}/{rest...}", to: "/{rest}"}
     - {path: "/index.php/{rest...}", to: "/{rest}"}
     # PHP runs a script whatever follows its name.
-    - {path: "/wp-admin/{script}.php/{...}", to: "/wp-admin/{script}.php"}
-    - {path: "/{script}.php/{...}", to: "/{script}.php"}
+    - {path: "{{ params.core_dir }}/wp-admin/{script}.php/{...}", to: "/wp-admin/{script}.php"}
+    - {path: "{{ params.core_dir }}/{script}.php/{...}", to: "/{script}.php"}
     - field: rest_route
       except: ["/wp-admin/{script}.php", /wp-login.php, /wp-comments-post.php, /xmlrpc.php]
       to: "/wp-json/{rest_route}"
@@ -263,10 +265,10 @@ define:
     response.type == "application/json" && response.header("X-Robots-Tag") == "noindex"
   rest_crashed: response.status in [502, 504] || answer.status == 500 && answer.body.code in [nil, "internal_server_error"]
   rest_id(c, a): a.body.id ?? a.body.previous.id ?? c.id ?? intval(capture(a.headers.Location, "([0-9]+)$"))
-  # _fields can strip the reply down to nothing.
+  # _fields can strip the reply down to nothing, and that of an image edit has no raw title.
   rest_new(c, a, old): >-
     a.body.deleted == true ? absent :
-    a.body.id != nil && c.fields._fields == nil ? view(c.route, a.body) :
+    a.body.id != nil && c.fields._fields == nil && (c.route != "media" || a.body.title.raw != nil) ? view(c.route, a.body) :
     rest_id(c, a) == 0 ? {} : try(stored(c.route, rest_id(c, a)), rest_told(c, a, old))
   rest_told(c, a, old): >-
     c.method == "DELETE" ? effect(string(c.fields.force) in ["true", "1"] ? "delete" : "trash", old) :
@@ -504,12 +506,14 @@ rules:
       ids: >-
         !signed_in ? [] : emptying ? fetch_ids(route, request.field("post_status") ?? "trash").items :
         request.field("media") != nil ? ids_in(request.field("media")) : chosen("post")
-      old: 'merge({type: list_type}, undone(verb, prior(route, item, stored_among(route, ids, item))))'
+      # Plugins hide posts from listings, such as those in other languages.
+      hidden: try(!exists(stored_among(route, ids, item)), false)
+      old: 'merge({type: list_type}, undone(verb, prior(route, item, hidden ? nil : stored_among(route, ids, item))))'
     each: ids
     after:
       # The redirect counts the posts that were written. Its `ids` includes those that were locked.
       complete: count_of(verb) == len(ids)
-      new: outcome(complete, stored_among(route, ids, item), effect(verb, old))
+      new: 'hidden && !complete ? old : outcome(complete, hidden ? stored("any", item) : stored_among(route, ids, item), effect(verb, old))'
     when: count_of(verb) > 0 || died
     emit:
       - {if: 'verb == "edit" && complete || changed(old, new)', use: "events(route, old, new)"}
@@ -760,8 +764,8 @@ rules:
     enabled: credentials
     poll:
       sources: params.post_types
-      get: "/index.php?rest_route=/wp/v2/{{ route_of(source) }}&context=edit&_fields={{ post_fields }}&per_page=100\
-        &status=any,trash&orderby=id&order=asc&page={{ page }}&modified_after={{ since }}"
+      get: "/index.php?rest_route=/wp/v2/{{ route_of(source) }}&context=edit&_fields={{ post_fields }}\
+        &per_page={{ params.page_size }}&status=any,trash&orderby=id&order=asc&page={{ page }}&modified_after={{ since }}"
       missing: &no_page reply.json("code") in ["rest_no_route", "rest_post_invalid_page_number"]
       items: reply.json()
       next: page < number(reply.header("X-WP-TotalPages"))
@@ -779,7 +783,8 @@ rules:
     enabled: credentials
     poll:
       sources: params.post_types
-      get: /index.php?rest_route=/wp/v2/{{ route_of(source) }}&context=edit&_fields={{ post_fields }}&per_page=20
+      get: "/index.php?rest_route=/wp/v2/{{ route_of(source) }}&context=edit&_fields={{ post_fields }}\
+        &per_page={{ min(params.page_size, 20) }}"
       missing: *no_page
       items: reply.json()
       state: "{{ post(item) }}"

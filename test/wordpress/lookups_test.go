@@ -14,9 +14,9 @@ import (
 // TestCosts runs without polls, so that every look-up belongs to an exchange.
 func TestCosts(t *testing.T) {
 	t.Parallel()
-	s := startSite(t, setup{preset: "disable: [poll-*]"})
+	s := startSite(t, setup{preset: "disable: [poll-*]", config: "capture: {max_body: 200KiB}\n"})
 	s.runAll(t, savesCostFewLookups, visitorsCostNoLookups, inventedCookiesCostFew, failedLoginsAreCapped,
-		failingLookups, editBeatsThePoll, heartbeatHasNoIntent)
+		failingLookups, hugePosts, editorsCredentials, editBeatsThePoll, heartbeatHasNoIntent)
 	s.finish(t)
 }
 
@@ -116,6 +116,17 @@ func failingLookups(t *testing.T, s *site) {
 	expectIncomplete(deleted)
 	redirects(t, s.admin.link(t, "untrash", other), "untrashed=1")
 	expectIncomplete(restored)
+}
+
+// editorsCredentials serve for all but users.
+func editorsCredentials(t *testing.T, s *site) {
+	setRole := func(role string) {
+		s.wp.Eval(t, fmt.Sprintf("get_user_by('login', %q)->set_role(%q);", harness.WordPressLookupUser, role))
+		s.forget(t)
+	}
+	setRole("editor")
+	defer setRole("administrator")
+	s.runAll(t, emptyTrash, commentsInBulk, categoriesEdited)
 }
 
 // heartbeatHasNoIntent kills sidehook in the middle of a heartbeat and a save. Only the save leaves a notice.

@@ -1,6 +1,8 @@
 package wordpress
 
 import (
+	"image"
+	"image/png"
 	"net/http"
 	"strings"
 	"testing"
@@ -46,6 +48,20 @@ func uploads(t *testing.T, s *site) {
 	s.rest(t, http.MethodPost, "media", nil).Expect(t, http.StatusBadRequest)
 	s.uploadRaw(t, "script.php").Expect(t, http.StatusInternalServerError)
 	s.expect(t)
+}
+
+// imageEdits save a copy.
+func imageEdits(t *testing.T, s *site) {
+	var file strings.Builder
+	if err := png.Encode(&file, image.NewGray(image.Rect(0, 0, 8, 4))); err != nil {
+		t.Fatal(err)
+	}
+	original := s.api(t, http.MethodPost, "/wp-json/wp/v2/media", file.String(),
+		"Content-Type: image/png", "Content-Disposition: attachment; filename=grey.png").Expect(t, http.StatusCreated)
+	checkFields(t, s.expect(t, uploaded)[0], "url", `"`+original.JSON("source_url").Str+`"`)
+	s.rest(t, http.MethodPost, "media/"+original.JSON("id").Raw+"/edit", object{"src": original.JSON("source_url").Str, "rotation": 90}).
+		Expect(t, http.StatusCreated)
+	s.expect(t, uploaded)
 }
 
 func mediaDeletes(t *testing.T, s *site) {

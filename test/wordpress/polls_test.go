@@ -3,6 +3,7 @@ package wordpress
 import (
 	"fmt"
 	"net/http"
+	"strings"
 	"sync"
 	"testing"
 
@@ -11,9 +12,12 @@ import (
 
 func TestPolls(t *testing.T) {
 	t.Parallel()
-	s := startSite(t, setup{pollInterval: "200ms", seed: seedPosts(105)})
+	s := startSite(t, setup{pollInterval: "200ms", pageSize: 10, seed: seedPosts(12)})
 	s.expectFromPoll(t) // the baseline is silent
-	s.runAll(t, scheduledPostGoesLive, sqlEdits, commandLineEdits, purges, failedListings, pollsAfterAnOutage, editsRaceThePoll)
+	s.runAll(t, scheduledPostGoesLive, sqlEdits, commandLineEdits, purges, markStaysInThePast, failedListings, pollsAfterAnOutage, editsRaceThePoll)
+	if !strings.Contains(fmt.Sprint(s.wp.Lookups(t)), "per_page=10&status=any,trash&orderby=id&order=asc&page=2") {
+		t.Error("no poll read a second page of 10")
+	}
 	s.finish(t)
 }
 
@@ -55,8 +59,8 @@ func scheduledPostGoesLive(t *testing.T, s *site) {
 
 // sqlEdits leave the modified date alone, so only a sweep finds them.
 func sqlEdits(t *testing.T, s *site) {
-	s.wp.SQL(t, fmt.Sprintf("UPDATE wp_posts SET post_title = 'By SQL' WHERE ID = %d", firstSeeded+104))
-	checkFields(t, s.expectFromPoll(t, updated)[0], "changes.title.old", `"Seeded 1105"`, "changes.title.new", `"By SQL"`)
+	s.wp.SQL(t, fmt.Sprintf("UPDATE wp_posts SET post_title = 'By SQL' WHERE ID = %d", firstSeeded+11))
+	checkFields(t, s.expectFromPoll(t, updated)[0], "changes.title.old", `"Seeded 1012"`, "changes.title.new", `"By SQL"`)
 	s.wp.SQL(t, "UPDATE wp_posts SET post_status = 'draft' WHERE ID = 2; UPDATE wp_posts SET post_content = 'New' WHERE ID = 1")
 	s.expectFromPoll(t, updated, unpublished, updated)
 }
@@ -73,6 +77,15 @@ func purges(t *testing.T, s *site) {
 	s.expect(t, trashed)
 	s.wp.Eval(t, fmt.Sprintf("update_post_meta(%s, '_wp_trash_meta_time', time() - 31 * DAY_IN_SECONDS); wp_scheduled_delete();", id))
 	s.expectFromPoll(t, deleted)
+}
+
+// A scheduled post counts as modified at its future date, which must not blind the incremental listing.
+func markStaysInThePast(t *testing.T, s *site) {
+	s.newItem(t, "posts", object{"title": s.title(), "status": "publish", "date": farFuture}, created, scheduled)
+	s.expectFromPoll(t)
+	if requests := fmt.Sprint(s.wp.Lookups(t)); !strings.Contains(requests, "modified_after=") || strings.Contains(requests, "modified_after=2099") {
+		t.Errorf("want incremental listings from a past time, got %.2000s", requests)
+	}
 }
 
 // failedListings must not look like deletions.

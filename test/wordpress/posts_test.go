@@ -205,6 +205,28 @@ func bulkActions(t *testing.T, s *site) {
 	s.expectOr(t, []string{unknown}, restored)
 }
 
+// A translation plugin leaves posts in other languages out of listings.
+func bulkActionOnHiddenPosts(t *testing.T, s *site) {
+	ids := []string{s.newPost(t, "posts", "draft"), s.newPost(t, "posts", "draft")}
+	s.wp.Plugin(t, `add_filter('rest_post_query', fn($args) => isset($_GET['include']) ? ['post__in' => [`+ids[0]+`]] + $args : $args);`)
+	redirects(t, s.admin.bulk(t, "trash", ids), "trashed=2")
+	s.expect(t, trashed, trashed)
+	redirects(t, s.admin.bulk(t, "delete", ids), "deleted=2")
+	s.expect(t, deleted, deleted)
+}
+
+// hugePosts are larger than what sidehook keeps of a body.
+func hugePosts(t *testing.T, s *site) {
+	text := strings.Repeat("Some words. ", 20_000)
+	id := s.newPost(t, "posts", "draft")
+	s.lookups = false // nor does a look-up's reply fit
+	defer func() { s.lookups = true }()
+	s.rest(t, http.MethodPut, "posts/"+id, object{"content": text}).Expect(t, http.StatusOK)
+	s.expect(t, updated)
+	redirects(t, classicForm{s.admin, id, "post"}.submit(t, "draft", "content", text, "publish", "Publish"), "message=6")
+	s.expect(t, updated, published)
+}
+
 func emptyTrash(t *testing.T, s *site) {
 	ids := []string{s.newPost(t, "books", "publish"), s.newPost(t, "books", "draft"), s.newPost(t, "books", "draft")}
 	empty := func(more ...string) harness.Response {

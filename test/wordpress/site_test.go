@@ -2,6 +2,7 @@
 package wordpress
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"regexp"
@@ -23,6 +24,13 @@ add_action('init', function () {
 add_filter('use_block_editor_for_post', fn($use) => $use && !isset($_GET['classic']));
 add_filter('comment_flood_filter', '__return_false', 99);
 add_action('wp_after_insert_post', fn($id, $post) => $post->post_title === 'Crash' ? crash() : null, 10, 2);
+
+// Registering blocks takes half of each request's time, and only a browser needs them.
+if (!str_contains($_SERVER['HTTP_USER_AGENT'] ?? '', 'Chrome')) {
+	foreach ($GLOBALS['wp_filter']['init']->callbacks as $priority => $callbacks) {
+		foreach (preg_grep('/register_.*block/', array_keys($callbacks)) as $name) remove_action('init', $name, $priority);
+	}
+}
 `
 
 const (
@@ -37,6 +45,8 @@ type setup struct {
 	noCredentials bool
 	preset        string // further lines of the preset's entry
 	pollInterval  string
+	pageSize      int    // of polls
+	config        string // further lines of the config
 	seed          string // SQL to run before sidehook starts
 }
 
@@ -72,10 +82,11 @@ func startSite(t *testing.T, with setup) *site {
 		echo wp_salt('nonce');`, password))
 	wp.SQL(t, with.seed)
 
-	origin, config := s.sidehook.URL, ""
+	origin, config := s.sidehook.URL, with.config
 	if with.envoy {
 		public := testenv.FreeAddr(t)
-		origin, config = "http://"+public, fmt.Sprintf("envoy: {listen: %s, generate: {listen: %s}}\n", testenv.FreeAddr(t), public)
+		origin = "http://" + public
+		config += fmt.Sprintf("envoy: {listen: %s, generate: {listen: %s}}\n", testenv.FreeAddr(t), public)
 	}
 	s.url = origin + with.base
 	s.coreURL = s.url + with.coreDir
@@ -94,9 +105,9 @@ log: {level: debug}
 presets:
   - name: wordpress
     base: %q
-    params: {post_types: [post, page, book, memo], rest_bases: {book: books}, failed_logins: 10/1h, core_dir: %q}
+    params: {post_types: [post, page, book, memo], rest_bases: {book: books}, failed_logins: 10/1h, page_size: %d, core_dir: %q}
     %s
-%s%s`, wp.Upstream, with.base, with.coreDir, with.preset, config, s.receiver.Config()))
+%s%s`, wp.Upstream, with.base, cmp.Or(with.pageSize, 100), with.coreDir, with.preset, config, s.receiver.Config()))
 	s.sidehook.Start(t)
 	if with.envoy {
 		fakeenvoy.Start(t, fakeenvoy.Parse(t, []byte(s.sidehook.CLI(t, "envoy", "config", "--json"))))
