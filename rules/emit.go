@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"errors"
@@ -278,7 +279,7 @@ func (e *entry) renderData(f *frame) (data json.RawMessage, dropped []string, er
 	if data, err = appendJSON(nil, value); err != nil {
 		return nil, nil, err
 	}
-	if data[0] != '{' {
+	if !bytes.HasPrefix(data, []byte("{")) {
 		return nil, nil, errors.New("data is not an object")
 	}
 	return f.set.redactor.JSON(data)

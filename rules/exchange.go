@@ -113,7 +113,7 @@ func (x *Exchange) choose(body *Body, phases func(hit) *phase) {
 			continue
 		}
 		r := &run{hit: h, path: map[string]any{}}
-		h.pattern.match(h.spelling.path, r.path)
+		h.pattern.match(h.path, r.path)
 		if i := slices.IndexFunc(earlier, same); i >= 0 {
 			r.prepared = earlier[i].prepared
 		}

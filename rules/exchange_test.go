@@ -164,7 +164,7 @@ rules:
 		return reply(200, "{}"), nil
 	})
 	want := `[POST/my%20site/graphqlmap[Content-Type:[application/json] X-User:["]]{"query":"{ post }","variables":{"id":"\""}}]`
-	if fmt.Sprint(sent) != want || string(result.Events[0].Data) != `{"missing":true,"incomplete":true}` {
+	if fmt.Sprint(sent) != want || string(result.Events[0].Data) != `{"missing":true,"incomplete":true}` || result.Trace[0].Error != "" {
 		t.Errorf("sent %s\ngot %s", sent, result.Events[0].Data)
 	}
 }

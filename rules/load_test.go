@@ -76,6 +76,7 @@ func TestMistakesNameTheirLineAndFix(t *testing.T) {
 		{rule("poll: {get: /a, items: reply.json(), state: {}}\n    key: \"{{ item }}\""), `:5: a poll's key must start with fixed text`},
 		{rule(`when: true`) + "  - {name: r, match: {}, ignore: true}", `:7: the rule at rules.yaml:2 is also named r`},
 		{"rules: [{match: {}}]", `:1: the rule needs a name`},
+		{"rules: [{name: a/b}]", `:1: a rule's name is one line`},
 		{"define:\n  len(a): a", `:2: len is a built-in function`},
 		{"normalize:\n  rewrite: [{path: /a, to: \"/{b}\"}]", `:2: {b} in ` + "`to`"},
 		{"normalize:\n  method: {from: _method}", `:2: write query.NAME`},

@@ -65,7 +65,7 @@ func (c *rateCap) UnmarshalText(text []byte) error {
 	return nil
 }
 
-var ruleName = regexp.MustCompile(`^[\pL\pN][\pL\pN _.:-]{0,99}$`)
+var ruleName = regexp.MustCompile(`^[^/*\p{Cc}]{1,100}$`)
 
 // compileRule returns nil for a rule that is not enabled.
 func (rs *ruleSet) compileRule(n *yaml.Node) (*rule, error) {
@@ -97,7 +97,7 @@ func (spec *ruleSpec) check(s *scope, n *yaml.Node) error {
 	case spec.Name == "":
 		return s.errorf(n, "the rule needs a name")
 	case !ruleName.MatchString(spec.Name):
-		return s.errorf(n, "a rule's name takes up to 100 letters, digits, spaces and _ . : -")
+		return s.errorf(n, "a rule's name is one line of up to 100 characters, without / or *")
 	case spec.Match.IsZero() == spec.Poll.IsZero():
 		return s.errorf(n, "rule %s needs either match or poll", spec.Name)
 	case spec.Ignore:

@@ -206,7 +206,8 @@ func (r *run) judge(f *frame, status int) (v verdict) {
 		return capped
 	}
 	v.output = r.rule.give(f, r.rule.key.keyIn(f, noKey))
-	if f.notes.err != nil {
+	// Having no credentials is a choice, and was warned of at start.
+	if f.notes.err != nil && !errors.Is(f.notes.err, errNoCredentials) {
 		v.Error = f.notes.err.Error()
 	}
 	switch {
@@ -237,11 +238,10 @@ func (r *rule) give(f *frame, key keyFunc) (out output) {
 func (e *Event) markIncomplete() {
 	e.Incomplete = true
 	if !gjson.GetBytes(e.Data, "incomplete").Exists() {
-		fields := e.Data[:len(e.Data)-1]
-		if len(fields) > 1 {
-			fields = append(fields, ',')
+		if e.Data = e.Data[:len(e.Data)-1]; len(e.Data) > 1 {
+			e.Data = append(e.Data, ',')
 		}
-		e.Data = append(fields, `"incomplete":true}`...)
+		e.Data = append(e.Data, `"incomplete":true}`...)
 	}
 }
 

@@ -58,6 +58,12 @@ func appendJSON(out []byte, value any) (_ []byte, err error) {
 	switch v := value.(type) {
 	case int:
 		return strconv.AppendInt(out, int64(v), 10), nil
+	case json.RawMessage: // the redactor checks and compacts it
+		return append(out, v...), nil
+	case string:
+		if !strings.ContainsFunc(v, func(r rune) bool { return r < ' ' || r > '~' || r == '"' || r == '\\' }) {
+			return append(append(append(out, '"'), v...), '"'), nil
+		}
 	case map[string]any:
 		return appendJSON(out, ordered{slices.Sorted(maps.Keys(v)), v})
 	case ordered:

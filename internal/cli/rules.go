@@ -59,7 +59,11 @@ func (s *ruleSource) load() (*rules.Set, error) {
 		}
 		docs = append(docs, rules.Document{File: file, Root: root})
 	}
-	return rules.Load(docs, offlineOptions)
+	set, err := rules.Load(docs, offlineOptions)
+	if err == nil && len(set.Rules()) == 0 {
+		err = fmt.Errorf("there are no rules in %s", strings.Join(s.files, ", "))
+	}
+	return set, err
 }
 
 func presetsNode(names []string) *yaml.Node {

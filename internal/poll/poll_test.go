@@ -170,7 +170,7 @@ func TestRacesWithTheProxy(t *testing.T) {
 }
 
 func TestRandomRacesGiveEachEditOnce(t *testing.T) {
-	scenario(t, 5, testRules, func(t *testing.T, c *cms) {
+	scenario(t, 5, testRules, func(_ *testing.T, c *cms) {
 		random, listing := rand.New(rand.NewPCG(1, 2)), rand.New(rand.NewPCG(3, 4))
 		c.whileListing(func(int, string) error {
 			time.Sleep(time.Duration(listing.IntN(3000)) * time.Millisecond)
