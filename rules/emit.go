@@ -123,10 +123,10 @@ func typePattern(t *template) (string, error) {
 	const hole = "0hole0"
 	var sample string
 	for _, p := range t.parts {
-		if p.expression {
-			p.text = hole
+		if p.Expression {
+			p.Text = hole
 		}
-		sample += p.text
+		sample += p.Text
 	}
 	if err := checkType(sample); err != nil {
 		return "", errors.New(strings.ReplaceAll(err.Error(), hole, "{{ }}"))

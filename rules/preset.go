@@ -10,6 +10,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/sidehook/sidehook/internal/braces"
 	"github.com/sidehook/sidehook/internal/yamlfile"
 )
 
@@ -189,27 +190,27 @@ func (rs *ruleSet) fillParams(n *yaml.Node) (*yaml.Node, error) {
 }
 
 func (rs *ruleSet) fillScalar(n *yaml.Node) (*yaml.Node, error) {
-	parts, err := splitTemplate(n.Value)
+	parts, err := braces.Split(n.Value)
 	if err != nil || !strings.Contains(n.Value, "params") {
 		return n, nil //nolint:nilerr // it is reported where the text is used as a template
 	}
 	filled, s := *n, &scope{set: rs, atLoad: true}
 	filled.Value = ""
 	for _, p := range parts {
-		if !p.expression {
-			filled.Value += p.text
+		if !p.Expression {
+			filled.Value += p.Text
 			continue
 		}
-		name, isParam := strings.CutPrefix(strings.TrimSpace(p.text), "params.")
+		name, isParam := strings.CutPrefix(strings.TrimSpace(p.Text), "params.")
 		if value := rs.paramNodes[name]; isParam && value != nil && len(parts) == 1 {
 			return placedAt(value, n.Line), nil
 		}
 		var c *code
-		if root, err := s.parse(n, p.text); err == nil && strings.Contains(p.text, "params") {
+		if root, err := s.parse(n, p.Text); err == nil && strings.Contains(p.Text, "params") {
 			c, _ = s.compile(n, root) // it fails if it mentions more than params
 		}
 		if c == nil {
-			filled.Value += "{{" + p.text + "}}"
+			filled.Value += "{{" + p.Text + "}}"
 			continue
 		}
 		value, err := c.eval(rs.frameAtLoad())

@@ -9,6 +9,7 @@ import (
 	"github.com/expr-lang/expr/ast"
 	"go.yaml.in/yaml/v3"
 
+	"github.com/sidehook/sidehook/internal/braces"
 	"github.com/sidehook/sidehook/internal/yamlfile"
 )
 
@@ -18,56 +19,9 @@ type template struct {
 	parts []part
 }
 
-// A part is literal text, or the source of an expression.
 type part struct {
-	text       string
-	expression bool
-	code       *code
-}
-
-func splitTemplate(text string) ([]part, error) {
-	var parts []part
-	for text != "" {
-		literal, rest, found := strings.Cut(text, "{{")
-		if literal != "" {
-			parts = append(parts, part{text: literal})
-		}
-		if !found {
-			break
-		}
-		end := closingBraces(rest)
-		if end < 0 {
-			return nil, errors.New("a {{ has no matching }}, or a quote inside it is not closed")
-		}
-		parts = append(parts, part{text: rest[:end], expression: true})
-		text = rest[end+2:]
-	}
-	return parts, nil
-}
-
-// closingBraces finds the }} that is outside any string or object.
-func closingBraces(text string) int {
-	var quote byte
-	depth := 0
-	for i := 0; i < len(text); i++ {
-		switch c := text[i]; {
-		case quote != 0:
-			if c == quote {
-				quote = 0
-			} else if c == '\\' && quote != '`' {
-				i++
-			}
-		case c == '"' || c == '\'' || c == '`':
-			quote = c
-		case c == '{':
-			depth++
-		case c == '}' && depth > 0:
-			depth--
-		case strings.HasPrefix(text[i:], "}}"):
-			return i
-		}
-	}
-	return -1
+	braces.Part
+	code *code // of an expression
 }
 
 var errUnquoted = errors.New(`put quotes around a value that starts with {{, as in "{{ path.id }}"`)
@@ -86,23 +40,24 @@ func (s *scope) template(n *yaml.Node) (*template, error) {
 	if n.Style&(yaml.FoldedStyle|yaml.LiteralStyle) != 0 {
 		text = strings.TrimSuffix(text, "\n")
 	}
-	parts, err := splitTemplate(text)
+	parts, err := braces.Split(text)
 	if err != nil {
 		return nil, s.locate(n, err)
 	}
-	t := &template{textOf(text), parts}
+	t := &template{textOf(text), make([]part, len(parts))}
 	for i, p := range parts {
-		if !p.expression {
+		t.parts[i].Part = p
+		if !p.Expression {
 			continue
 		}
-		root, err := s.parse(n, p.text)
+		root, err := s.parse(n, p.Text)
 		if err != nil {
 			return nil, err
 		}
-		if parts[i].code, err = s.compile(n, root); err != nil {
+		if t.parts[i].code, err = s.compile(n, root); err != nil {
 			return nil, err
 		}
-		t.add(parts[i].code.uses)
+		t.add(t.parts[i].code.uses)
 	}
 	return t, nil
 }
@@ -115,22 +70,22 @@ func isUnquotedTemplate(n *yaml.Node) bool {
 	return n.Kind == yaml.MappingNode && len(n.Content) > 0 && n.Content[0].Kind == yaml.MappingNode
 }
 
-func (t *template) single() bool { return len(t.parts) == 1 && t.parts[0].expression }
+func (t *template) single() bool { return len(t.parts) == 1 && t.parts[0].Expression }
 
 // prefix returns the literal text that t starts with.
 func (t *template) prefix() string {
-	if len(t.parts) == 0 || t.parts[0].expression {
+	if len(t.parts) == 0 || t.parts[0].Expression {
 		return ""
 	}
-	return t.parts[0].text
+	return t.parts[0].Text
 }
 
 // render joins the parts. It has write add each expression's value.
 func (t *template) render(f *frame, write func(out []byte, p part, value any) ([]byte, error)) (string, error) {
 	var out []byte
 	for _, p := range t.parts {
-		if !p.expression {
-			out = append(out, p.text...)
+		if !p.Expression {
+			out = append(out, p.Text...)
 			continue
 		}
 		value, err := p.code.eval(f)
@@ -138,7 +93,7 @@ func (t *template) render(f *frame, write func(out []byte, p part, value any) ([
 			return "", err
 		}
 		if out, err = write(out, p, value); err != nil {
-			return "", &placedError{"`" + brief(p.text) + "`", err}
+			return "", &placedError{"`" + brief(p.Text) + "`", err}
 		}
 	}
 	return string(out), nil
@@ -192,11 +147,11 @@ func (s *scope) tree(n *yaml.Node, final bool) (*code, error) {
 
 // copied compiles x.json(path) to skip decoding, and anything else as it is.
 func (s *scope) copied(at *yaml.Node, p part) (*code, error) {
-	root, err := s.parse(at, p.text)
+	root, err := s.parse(at, p.Text)
 	if call, ok := root.(*ast.CallNode); ok {
 		if callee, ok := call.Callee.(*ast.MemberNode); ok && callee.Property.String() == `"json"` {
 			callee.Property = &ast.StringNode{Value: rawJSONMethod}
-			return (&unit{scope: s, at: at, source: p.text}).compile(root)
+			return (&unit{scope: s, at: at, source: p.Text}).compile(root)
 		}
 	}
 	return p.code, err

@@ -21,8 +21,8 @@ func TestInitFollowsTheFrontPagesRedirect(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			upstream := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-				if r.URL.Path == "/blog/wp-login.php" && (c.host == "" || r.Host == c.host) {
-					http.SetCookie(w, &http.Cookie{Name: "wordpress_test_cookie", Value: "1"})
+				if r.URL.Path == "/blog/index.php" && (c.host == "" || r.Host == c.host) {
+					w.Header().Set("Link", `</blog/wp-json/>; rel="https://api.w.org/"`)
 				} else if c.redirect != "" {
 					http.Redirect(w, r, c.redirect, http.StatusMovedPermanently)
 				}
@@ -34,7 +34,6 @@ func TestInitFollowsTheFrontPagesRedirect(t *testing.T) {
 			if err != nil || !strings.Contains(out, "Recognised wordpress") || !strings.Contains(string(written), c.want) {
 				t.Fatalf("%v\n%s\n%s", err, out, written)
 			}
-			t.Logf("%s\n%s", out, written)
 			harness.Output(t, harness.Command(t, "check", "--probe", "--config", file))
 		})
 	}
