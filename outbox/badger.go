@@ -16,7 +16,7 @@ import (
 
 // memTableSize must never be lowered: Badger dies on opening when the log that
 // a crash left behind does not fit. A transaction may take 15% of it.
-const memTableSize = 16 << 20
+const memTableSize = 8 << 20
 
 // A database is Badger in managed mode. With one writer we can hand out the
 // versions ourselves, and then a reader never waits for a sync in progress.
@@ -61,15 +61,24 @@ func badgerOptions(dir string, opts Options) badger.Options {
 		WithSyncWrites(true).
 		WithDetectConflicts(false).
 		WithMemTableSize(memTableSize).
-		WithNumMemtables(2).
-		WithNumLevelZeroTables(3).
-		WithNumLevelZeroTablesStall(12).
+		WithNumMemtables(1).
+		// With four tables in level 0, Badger may merge them in a 256 MiB buffer.
+		WithNumLevelZeroTables(2).
+		WithNumLevelZeroTablesStall(3).
+		// Records are written once more for each level, so there are few.
+		WithBaseLevelSize(32 << 20).
+		WithLevelSizeMultiplier(30).
+		// Badger pools buffers of twice this size for building tables. With blocks
+		// that waste little, a memtable fits in one, and they need not grow.
+		WithBaseTableSize(memTableSize / 2).
+		WithBlockSize(16 << 10).
 		WithNumCompactors(2).
 		WithCompression(options.None).
 		WithBlockCacheSize(0).
 		// No value reaches the value log, whose failed syncs Badger only logs:
 		// all are under the default ValueThreshold. So it needs no collection.
 		WithValueLogFileSize(1 << 20)
+	b.TableSizeMultiplier = 1 // a compaction holds up to ten tables in memory
 	if opts.NoCompaction {
 		b = b.WithNumCompactors(0).WithNumLevelZeroTablesStall(math.MaxInt32)
 	}

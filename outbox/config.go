@@ -51,8 +51,8 @@ type Config struct {
 
 const (
 	defaultMinFree = 64 * units.MiB
-	// leastMaxSize is the size that the write-ahead log alone can reach.
-	leastMaxSize = units.Size(memTableSize)
+	// leastMaxSize holds the write-ahead log and one table made from it.
+	leastMaxSize = units.Size(2 * memTableSize)
 )
 
 // Validate refuses a cap under which the store could not work.

@@ -57,13 +57,13 @@ func states(key, value string) map[string]json.RawMessage {
 
 // ready closes o with the test, and routes each event to the webhook that its
 // type names.
-func ready(t *testing.T, o *Outbox) *Outbox {
+func ready(t testing.TB, o *Outbox) *Outbox {
 	t.Cleanup(func() { must(t, o.Close()) })
 	o.SetRouter(func(e *Event) []Route { return []Route{{Webhook: e.Type}} })
 	return o
 }
 
-func start(t *testing.T, dir string, config Config, opts Options) *Outbox {
+func start(t testing.TB, dir string, config Config, opts Options) *Outbox {
 	t.Helper()
 	o, err := Open(dir, config, opts)
 	must(t, err)
@@ -74,7 +74,7 @@ func bulk(webhook string, count, size int) Commit {
 	return Commit{Events: slices.Repeat([]Event{{Type: webhook, Key: "k", Origin: OriginManual, Data: []byte(`"` + strings.Repeat("x", size) + `"`)}}, count)}
 }
 
-func commit(t *testing.T, o *Outbox, c Commit) []string {
+func commit(t testing.TB, o *Outbox, c Commit) []string {
 	t.Helper()
 	receipt, err := o.Commit(t.Context(), c)
 	must(t, err)
@@ -82,7 +82,7 @@ func commit(t *testing.T, o *Outbox, c Commit) []string {
 }
 
 // drain settles count deliveries and returns their events' ids.
-func drain(t *testing.T, o *Outbox, webhook string, count int, status Status) (ids []string) {
+func drain(t testing.TB, o *Outbox, webhook string, count int, status Status) (ids []string) {
 	t.Helper()
 	for len(ids) < count {
 		work, err := o.Claim(t.Context(), webhook, min(count-len(ids), 500))
@@ -97,7 +97,7 @@ func drain(t *testing.T, o *Outbox, webhook string, count int, status Status) (i
 	return ids
 }
 
-func stored(t *testing.T, o *Outbox, id string) bool {
+func stored(t testing.TB, o *Outbox, id string) bool {
 	t.Helper()
 	_, err := o.Event(t.Context(), id)
 	if !errors.Is(err, ErrNotFound) {

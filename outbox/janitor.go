@@ -3,6 +3,7 @@ package outbox
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/oklog/ulid/v2"
@@ -197,9 +198,9 @@ func (t *txn) remove(p pruning, id ulid.ULID) (bool, error) {
 		t.delete(k)
 	}
 	// From the last, so that the numbers have no gap if the rest must wait.
-	for i := len(deliveries) - 1; i >= 0; i-- {
-		d := deliveries[i]
-		if t.weight-t.start > partWeight*3/2 {
+	before := t.weight
+	for _, d := range slices.Backward(deliveries) {
+		if t.weight-before > partWeight/2 {
 			return false, nil
 		}
 		l, err := t.ledger(d.Webhook)

@@ -118,13 +118,17 @@ func TestFanOut(t *testing.T) {
 		routes = append(routes, Route{Webhook: "webhook-" + strconv.Itoa(i), Lane: "l"})
 	}
 	o.SetRouter(func(*Event) []Route { return routes })
-	commit(t, o, bulk("a", 2, MaxEventSize-2))
+	commit(t, o, bulk("a", 3, 400<<10))
 	if size := dirSize(dir); size > 5*mib {
-		t.Fatalf("two events of 900 KiB take %d bytes", size)
+		t.Fatalf("three events of 400 KiB take %d bytes", size)
 	}
+	_, err := o.Commit(t.Context(), bulk("a", 1, MaxEventSize-2))
+	fails(t, err, ErrTooLarge, "one transaction")
 	routes = append(routes, Route{Webhook: "one more"})
-	_, err := o.Commit(t.Context(), bulk("a", 1, 10))
+	_, err = o.Commit(t.Context(), bulk("a", 1, 10))
 	fails(t, err, ErrTooLarge, "the limit is 1000")
+	routes = routes[:300]
+	commit(t, o, bulk("a", 2, MaxEventSize-2))
 }
 
 func TestConcurrentSendersGetEachDeliveryOnce(t *testing.T) {

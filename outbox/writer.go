@@ -1,6 +1,7 @@
 package outbox
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,13 +13,15 @@ import (
 	"github.com/sidehook/sidehook/outbox/internal/shared"
 )
 
-// Badger refuses a transaction past 2.4 MiB or 26,214 keys. Counting each key
-// as keyWeight bytes covers both. A request stops at partWeight, which leaves
-// room for the largest step that may have taken it past that.
+// Badger refuses a transaction past 1.2 MiB or about 13,000 keys. Counting each
+// key as keyWeight bytes covers both. A request of many steps takes no further
+// one past partWeight.
 const (
 	keyWeight  = 100
 	partWeight = 1 << 20
 )
+
+var errOverflow = fmt.Errorf("an event and its deliveries are %w for one transaction of 1.2 MiB", ErrTooLarge)
 
 // A request is a change for the writer, which puts all that are waiting into
 // one transaction, since Badger would sync each transaction by itself.
@@ -26,8 +29,9 @@ type request struct {
 	purpose purpose
 	// apply may run again if its transaction is given up. It must set its
 	// results afresh each time.
-	apply func(*txn) error
-	done  chan error
+	apply  func(*txn) error
+	budget int // the weight at which it should stop
+	done   chan error
 }
 
 // write returns once apply's changes are on disk, or none of them is. A
@@ -36,7 +40,7 @@ func (o *Outbox) write(ctx context.Context, p purpose, apply func(*txn) error) e
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	r := request{purpose: p, apply: apply, done: make(chan error, 1)}
+	r := request{purpose: p, apply: apply, budget: partWeight, done: make(chan error, 1)}
 	o.mu.Lock()
 	if o.life.Err() != nil {
 		o.mu.Unlock()
@@ -98,31 +102,43 @@ func (o *Outbox) writeGroup(db *database, batch []request) int {
 	o.guard.check()
 	t := o.begin(db)
 	var results []error
-	for i, r := range batch {
-		if t.weight >= partWeight {
-			break
-		}
-		t.start = t.weight
-		err := o.guard.refusal(r.purpose)
+	var spoiled error
+	for i := 0; i < len(batch) && t.weight < partWeight && spoiled == nil; i++ {
+		t.start, t.budget = t.weight, batch[i].budget
+		err := o.guard.refusal(batch[i].purpose)
 		if err == nil {
-			err = errors.Join(r.apply(t), t.err)
+			err = cmp.Or(batch[i].apply(t), t.err)
 		}
-		if err != nil && t.weight != t.start {
-			// Badger cannot undo part of a transaction, so start over without it.
-			t.abandon()
-			if i > 0 {
-				return o.writeGroup(db, batch[:i])
-			}
-			r.done <- err
-			return 1
+		if results = append(results, err); t.weight != t.start {
+			spoiled = err
 		}
-		results = append(results, err)
+	}
+	if spoiled == nil {
+		spoiled = cmp.Or(t.saveStats(), t.err)
+	}
+	if spoiled != nil { // Badger cannot undo part of a transaction
+		t.abandon()
+		return o.writeLess(db, batch[:len(results)], spoiled)
 	}
 	failure := t.commit()
 	for i, err := range results {
-		batch[i].done <- errors.Join(err, failure)
+		batch[i].done <- cmp.Or(err, failure)
 	}
 	return len(results)
+}
+
+// writeLess starts over after a group failed: without its last request, or else
+// with fewer steps of its only one.
+func (o *Outbox) writeLess(db *database, group []request, cause error) int {
+	if len(group) > 1 {
+		return o.writeGroup(db, group[:len(group)-1])
+	}
+	if r := &group[0]; errors.Is(cause, errOverflow) && r.budget > 1 {
+		r.budget /= 4
+		return o.writeGroup(db, group)
+	}
+	group[0].done <- cause
+	return 1
 }
 
 // A txn is the writer's transaction. Its effects on memory are held back until
@@ -135,6 +151,7 @@ type txn struct {
 
 	weight int   // of all changes so far
 	start  int   // the weight when the present request began
+	budget int   // of the present request
 	err    error // the first failure to set or delete a key
 
 	ledgers  map[string]*ledger
@@ -149,7 +166,7 @@ func (o *Outbox) begin(db *database) *txn {
 	return &txn{reader: reader{db.NewTransactionAt(o.version, true)}, o: o, db: db, now: time.Now().UTC(), ledgers: map[string]*ledger{}}
 }
 
-func (t *txn) hasRoom() bool { return t.weight-t.start < partWeight }
+func (t *txn) hasRoom() bool { return t.weight-t.start < t.budget }
 
 func (t *txn) put(k []byte, value record) { t.set(k, encode(value, 96), 0) }
 
@@ -167,7 +184,7 @@ func (t *txn) delete(k []byte) { t.changed(len(k), t.tx.Delete(k)) }
 func (t *txn) changed(size int, err error) {
 	t.weight += size + keyWeight
 	if errors.Is(err, badger.ErrTxnTooBig) {
-		err = fmt.Errorf("the change is %w for one transaction", ErrTooLarge)
+		err = errOverflow
 	}
 	if t.err == nil {
 		t.err = err
@@ -181,9 +198,9 @@ func (t *txn) abandon() {
 
 func (t *txn) commit() error {
 	o := t.o
-	if err := errors.Join(t.saveStats(), t.err); err != nil || t.weight == 0 {
+	if t.weight == 0 {
 		t.abandon()
-		return err
+		return nil
 	}
 	started := time.Now()
 	o.lastVersion++ // even if this fails, since some of it may have been written
