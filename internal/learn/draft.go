@@ -19,8 +19,7 @@ type drafter struct {
 func (d *drafter) rules() (rules []*rule, leftOut []string) {
 	leftOut = []string{}
 	// Logins first: the logout rule needs their cookie.
-	isLogin := func(g *group) bool { return g.verb == login }
-	for _, g := range append(where(d.groups, isLogin), where(d.groups, func(g *group) bool { return !isLogin(g) })...) {
+	for _, g := range append(where(d.groups, (*group).isLogin), where(d.groups, func(g *group) bool { return !g.isLogin() })...) {
 		accepted, refused := d.sort(g)
 		if reason := d.reasonToSkip(g, accepted); reason != "" {
 			leftOut = append(leftOut, fmt.Sprintf("%s, %s: %s", g, count(g.count, "time"), reason))
@@ -68,6 +67,9 @@ func (d *drafter) rule(g *group, samples []*sample) *rule {
 	case logout:
 		r.name, r.harmless = "logout", true
 		r.events = []event{{kind: "auth.logout"}}
+		if verbIn(g.actionWords()) == logout && g.method == http.MethodGet && !g.route.isScript() {
+			r.path = "" // the link is on every page, and may lead back to it
+		}
 		r.doubt("the request does not say who logged out, so the event has no username")
 	default:
 		d.describeItem(r, g, samples)
@@ -89,18 +91,46 @@ func (d *drafter) excludeSiblings(r *rule, g *group) {
 		if !g.sameRoute(other.sample) || len(extra) == 0 || len(other.selectors)-len(extra) < len(g.selectors) || extra[0].test == "" {
 			continue
 		}
-		if not := (selector{test: "not (" + extra[0].test + ")"}); !slices.Contains(r.selectors, not) {
+		if not := (selector{test: negate(extra[0].test)}); !slices.Contains(r.selectors, not) {
 			r.selectors = append(r.selectors, not)
 		}
 	}
 }
 
+// negate turns round a test that is one comparison, as all drafted ones are.
+func negate(test string) string {
+	return strings.NewReplacer(" == ", " != ", " != ", " == ", " in [", " not in [").Replace(test)
+}
+
 // describeItem drafts the events of a write to content, media and the like.
 func (d *drafter) describeItem(r *rule, g *group, samples []*sample) {
 	noun, family := g.subject()
+	v, id, isNew := d.classify(r, g, samples)
+	if strings.HasSuffix(id.name, "[]") {
+		r.each, id.expr = "list("+id.expr+")", "item"
+		r.doubt("the CMS may skip some of the items named")
+	}
+	data := d.itemData(r, samples, id, family)
+	if id.expr != "" {
+		r.key = noun + "/{{ " + id.expr + " }}"
+	}
+	if v == updated && samples[0].redirects() {
+		r.doubt("a save that changes nothing may redirect in the same way")
+	}
+	r.name = noun + "-" + string(v)
+	r.events = []event{{kind: eventType(family, v), data: data}}
+	if isNew != "" {
+		r.name = noun + "-saved"
+		r.events = []event{{isNew, eventType(family, created), data}, {negate(isNew), eventType(family, updated), data}}
+	}
+}
+
+// classify settles the verb and where the id is. For a form that both creates
+// and updates, isNew is the test that tells which.
+func (d *drafter) classify(r *rule, g *group, samples []*sample) (v verb, id value, isNew string) {
 	named, namedIn := agreed(samples, func(s *sample) (value, bool) { return s.requestID(d.site) })
 	answered, answeredIn := agreed(samples, (*sample).responseID)
-	v, id, isNew := g.verb, named, ""
+	v, id = g.verb, named
 	switch {
 	case v == created || v == uploaded:
 		id = cmp.Or(answered, named)
@@ -115,28 +145,15 @@ func (d *drafter) describeItem(r *rule, g *group, samples []*sample) {
 			r.doubt("every save named an id, so new items may count as updated. Record one new item saved twice")
 		}
 	case namedIn > 0:
-		v, isNew = updated, "string("+named.expr+` ?? "") in ["", "0"]`
+		v, isNew = updated, "("+named.expr+` ?? "") in ["", "0", 0]`
 		if answeredIn > 0 {
-			id.expr = fmt.Sprintf("(%s) ?? %s", answered.expr, named.expr)
+			id.expr = answered.expr + " ?? " + named.expr
 		}
 	default:
 		v, id = created, answered
 		r.doubt("no request named an id, so each is taken to create an item")
 	}
-
-	data := d.itemData(r, samples, id, family)
-	if id.expr != "" && !strings.HasSuffix(id.name, "[]") {
-		r.key = noun + "/{{ " + id.expr + " }}"
-	} else if id.expr != "" {
-		r.key, r.each = noun+"/{{ item }}", "list("+id.expr+")"
-		r.doubt("the CMS may skip some of the items named")
-	}
-	r.name = noun + "-" + string(v)
-	r.events = []event{{kind: eventType(family, v), data: data}}
-	if isNew != "" {
-		r.name = noun + "-saved"
-		r.events = []event{{isNew, eventType(family, created), data}, {"not (" + isNew + ")", eventType(family, updated), data}}
-	}
+	return v, id, isNew
 }
 
 // subject returns a word for the group's items, and their family of events.
@@ -165,9 +182,6 @@ func eventType(family string, v verb) string {
 
 func (d *drafter) itemData(r *rule, samples []*sample, id value, family string) (data []datum) {
 	expr := id.expr
-	if strings.HasSuffix(id.name, "[]") {
-		expr = "item"
-	}
 	switch {
 	case expr == "":
 		r.doubt("no id was found in the request, the response or its Location")
@@ -192,7 +206,7 @@ func (d *drafter) itemData(r *rule, samples []*sample, id value, family string) 
 	}
 	for _, f := range samples[0].fields {
 		isSelector := slices.ContainsFunc(r.selectors, func(sel selector) bool { return sel.name == f.name })
-		if f.expr != id.expr && f.expr != title.expr && f.text != "" && !isSelector && !d.site.isSecret(f) && !d.site.hidden[f.name] {
+		if f.name != id.name && f.leaf() != title.leaf() && f.text != "" && !isSelector && !d.site.isSecret(f) && !d.site.hidden[f.name] {
 			r.unused = append(r.unused, f.name)
 		}
 	}

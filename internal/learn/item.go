@@ -65,6 +65,9 @@ func (s *sample) requestID(site *site) (value, bool) {
 		if site.isSecret(f) || score == 2 { // a slug is as likely to be new
 			return 0
 		}
+		if slices.Contains(s.inQuery, f.name) && s.leadsTo(f.text) {
+			return 1
+		}
 		// An id that the redirect repeats is the item's, whatever its name.
 		if s.location != nil && isIDName(f.leaf()) && slices.ContainsFunc(s.location.query, func(q value) bool {
 			return q.text == f.text && s.idScore(q) > 0
@@ -73,6 +76,15 @@ func (s *sample) requestID(site *site) (value, bool) {
 		}
 		return score
 	})
+}
+
+// leadsTo reports whether the response redirects to the page of that name.
+func (s *sample) leadsTo(name string) bool {
+	if !s.redirects() {
+		return false
+	}
+	return strings.HasSuffix(routeOf(s.location.path, name).pattern, "...}") ||
+		slices.ContainsFunc(s.location.query, func(q value) bool { return q.name == "title" && q.text == name })
 }
 
 // underItem reports whether the path's id is a parent's, as in /posts/7/comments.

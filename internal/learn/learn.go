@@ -41,6 +41,8 @@ type group struct {
 	count   int
 }
 
+func (g *group) isLogin() bool { return g.verb == login }
+
 // Add learns from x. If that may be a write, it returns a short description.
 func (l *Learner) Add(x har.Entry) (write string) {
 	if x.Status == 0 || x.Method == http.MethodOptions || x.Method == http.MethodHead {
@@ -77,7 +79,7 @@ func (l *Learner) view(x har.Entry) {
 	}
 	r := readReply(x, &l.site)
 	// After a login, pages may renew its cookie.
-	if slices.ContainsFunc(l.groups, func(g *group) bool { return g.verb == login }) {
+	if slices.ContainsFunc(l.groups, (*group).isLogin) {
 		r.cookies = nil
 	}
 	l.site.noteView(r)

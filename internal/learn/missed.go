@@ -104,8 +104,16 @@ func (e missedEntry) suggest() string {
 	}
 	s.findSelectors()
 	d := drafter{site: new(site)}
-	r := d.rule(&group{sample: s, verb: s.verb(d.site)}, []*sample{s})
+	g := &group{sample: s, verb: s.verb(d.site)}
+	isNoise := g.verb == noise
+	if isNoise {
+		g.verb = updated
+	}
+	r := d.rule(g, []*sample{s})
 	r.summary, r.doubts = "Drafted from field names alone: `sidehook learn` sees more.", nil
+	if isNoise {
+		r.doubt("this looks like a read or a background call, which needs no rule")
+	}
 	for _, sel := range s.selectors {
 		if sel.word == anyValue {
 			r.doubt("any value of %s matches. Name the one that you mean", sel.name)

@@ -82,11 +82,9 @@ func (d *drafter) success(r *rule, g *group, accepted, refused []*sample) {
 	case g.verb == logout:
 		d.requireLogout(c)
 	case all(accepted, (*sample).redirects):
-		d.requireRedirect(c)
+		d.requireRedirect(c, g)
 		if g.verb == login {
 			r.doubt("no cookie of its own marked the login. A HAR export may have left cookies out")
-		} else if g.method != http.MethodGet {
-			r.doubt("a save that changes nothing may redirect in the same way")
 		}
 	case first.isXMLRPC:
 		c.require("response.xmlrpc().fault == nil", func(s *sample) bool { return !s.failed })
@@ -123,15 +121,16 @@ func (c *condition) requireStatus() {
 
 // requireRedirect asks where the redirect leads, since an expired session
 // redirects too: to the login page.
-func (d *drafter) requireRedirect(c *condition) {
+func (d *drafter) requireRedirect(c *condition, g *group) {
 	first := c.accepted[0]
 	for _, q := range first.location.query {
 		if successWord.MatchString(q.name) && c.requireSign(q.expr, true) || successWord.MatchString(q.text) && c.requireValue(q) {
 			return
 		}
 	}
-	// A link returns to whichever page it was on.
-	fixed := first.method != http.MethodGet && routeOf(first.location.path).isScript() &&
+	// A link, like a login, returns to whichever page the user was on.
+	returns := first.method == http.MethodGet || g.verb == login && first.location.path != first.path
+	fixed := !returns && routeOf(first.location.path).isScript() &&
 		c.require(fmt.Sprintf("response.location.path == %q", first.location.path),
 			func(s *sample) bool { return s.location != nil && s.location.path == first.location.path })
 	if !fixed {
@@ -139,8 +138,8 @@ func (d *drafter) requireRedirect(c *condition) {
 			func(s *sample) bool { return s.location != nil && !loginPath.MatchString(s.location.path) })
 	}
 	// The login page may be an action of the same script.
-	for _, g := range where(d.groups, func(g *group) bool { return g.verb == login }) {
-		for _, sel := range where(g.selectors, func(sel selector) bool { return sel.key == "field" && sel.value != anyValue }) {
+	for _, form := range where(d.groups, (*group).isLogin) {
+		for _, sel := range where(form.selectors, func(sel selector) bool { return sel.key == "field" && sel.value != anyValue }) {
 			expr := fmt.Sprintf("response.location.query(%q)", sel.name)
 			c.require(fmt.Sprintf("%s != %q", expr, sel.value), func(s *sample) bool {
 				q, _ := find(s.signs(), expr)

@@ -59,8 +59,9 @@ type sample struct {
 	route     route
 	selectors []selector
 	fields    []value
-	file      value // the name of the first upload
-	rawUpload bool  // the body itself is a file
+	inQuery   []string // those of pageNames that the URL holds
+	file      value    // the name of the first upload
+	rawUpload bool     // the body itself is a file
 	graphQL   string
 	reply
 }
@@ -74,6 +75,7 @@ func newSample(x har.Entry) *sample {
 	query, _ := payload.ParseQuery(rawQuery) // what could be read will do, here and below
 	form, _ := x.Body.Form()
 	s.fields = formValues(payload.Merge(query, form), "request.field")
+	s.inQuery = where(query.Keys(""), func(name string) bool { return slices.Contains(pageNames, name) })
 	s.readBody(x.Body)
 	if override := x.Header.Get("X-HTTP-Method-Override"); isWord(override) {
 		test := fmt.Sprintf(`request.header("X-HTTP-Method-Override") == %q`, override)

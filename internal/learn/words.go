@@ -65,6 +65,8 @@ var (
 	scopeNames  = strings.Fields("option module controller table entity route r")
 	userNames   = strings.Fields("user username login log email mail account name u uid uname usr identifier")
 	titleNames  = strings.Fields("title headline subject name label filename username login")
+	// pageNames are fields of a URL that name a page in place of an id.
+	pageNames = strings.Fields("title page pagename")
 	// sessionWords are the paths at which JSON APIs take a password.
 	sessionWords = strings.Fields("session sessions auth token tokens")
 )
