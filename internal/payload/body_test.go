@@ -34,7 +34,7 @@ func compressed(format string, data []byte) []byte {
 	case "zstd":
 		w = must(zstd.NewWriter(&buf))
 	}
-	w.Write(data)
+	must(w.Write(data))
 	w.Close()
 	return buf.Bytes()
 }
@@ -70,13 +70,13 @@ func TestContentEncodings(t *testing.T) {
 
 func TestEveryViewOfAnUnfinishedBodyFails(t *testing.T) {
 	r := NewRecorder(labelled(urlencoded), 0)
-	io.WriteString(r, "12")
+	must(io.WriteString(r, "12"))
 	b := r.Body()
 	for _, err := range []error{b.Err(), errorOf(b.Bytes()), errorOf(b.Text()), errorOf(b.JSON()), errorOf(b.Form()),
 		errorOf(b.Files()), errorOf(b.XML()), errorOf(b.XMLRPC()), errorOf(b.HTML()), errorOf(b.GraphQL())} {
 		wantError(t, err, ErrCutOff, "")
 	}
-	io.WriteString(r, "3")
+	must(io.WriteString(r, "3"))
 	r.End(nil)
 	equal(t, string(must(r.Body().JSON())), "123")
 	equal(t, []int64{b.Size(), r.Body().Size()}, []int64{2, 3})
@@ -133,14 +133,15 @@ func TestJSON(t *testing.T) {
 	deepest := strings.Repeat("[", maxDepth) + strings.Repeat("]", maxDepth)
 	must(bodyOf("", deepest).JSON())
 	for in, want := range map[string]error{
-		`{"id":12`:                     ErrCutOff,
-		textNotice + `{"a":{"id":1}`:   ErrCutOff,
-		`Warning: x {"id":7} {"id":1}`: ErrInvalid,
-		`{"id":7} {"id":1}`:            ErrInvalid,
-		`<p>{"id":7}`:                  ErrInvalid,
-		`{"password":hunter2}`:         ErrInvalid,
-		"[" + deepest + "]":            ErrTooLarge,
-		strings.Repeat("[", 1<<20):     ErrTooLarge,
+		`{"id":12`:                             ErrCutOff,
+		textNotice + `{"a":{"id":1}`:           ErrCutOff,
+		`Warning: x {"id":7} {"id":1}`:         ErrInvalid,
+		`{"id":7} {"id":1}`:                    ErrInvalid,
+		strings.Repeat(textNotice, 9999) + "1": ErrInvalid,
+		`<p>{"id":7}`:                          ErrInvalid,
+		`{"password":hunter2}`:                 ErrInvalid,
+		"[" + deepest + "]":                    ErrTooLarge,
+		strings.Repeat("[", 1<<20):             ErrTooLarge,
 	} {
 		if _, err := bodyOf("", in).JSON(); !errors.Is(err, want) || strings.Contains(err.Error(), "'h'") {
 			t.Errorf("%.40q: got %v, want %v", in, err, want)
@@ -195,7 +196,7 @@ func BenchmarkSmallJSON(b *testing.B) {
 		b.ReportAllocs()
 		for b.Loop() {
 			r := NewRecorder(h, 0)
-			r.Write(data)
+			must(r.Write(data))
 			r.End(nil)
 			must(r.Body().JSON())
 		}

@@ -89,12 +89,12 @@ func TestFieldsSurviveAHugeFileInConstantMemory(t *testing.T) {
 	chunk := bytes.Repeat([]byte("0123456\r\n--A\r\n-x"), 2048)
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
-	io.WriteString(r, fieldPart("action", "upload")+fileHead)
+	must(io.WriteString(r, fieldPart("action", "upload")+fileHead))
 	for range chunks {
-		r.Write(chunk)
+		must(r.Write(chunk))
 	}
 	early := r.Body()
-	io.WriteString(r, "\r\n"+fieldPart("id", "7")+"--B--\r\n")
+	must(io.WriteString(r, "\r\n"+fieldPart("id", "7")+"--B--\r\n"))
 	r.End(nil)
 	runtime.ReadMemStats(&after)
 
@@ -124,7 +124,7 @@ func TestOnlyTheOverlongValueIsLost(t *testing.T) {
 
 func TestAValueCutShortIsNotAField(t *testing.T) {
 	r := NewRecorder(labelled(urlencoded), 0)
-	io.WriteString(r, "action=delete&id=12")
+	must(io.WriteString(r, "action=delete&id=12"))
 	r.End(io.ErrUnexpectedEOF)
 	r.End(nil)
 	form, err := r.Body().Form()
@@ -205,7 +205,7 @@ func FuzzForm(f *testing.F) {
 		text = text[:min(len(text), smallValue)]
 		whole, streamed := NewBody(h, []byte(text), 0), NewRecorder(h, 1)
 		for piece := range slices.Chunk([]byte(text), int(step)+1) {
-			streamed.Write(piece)
+			must(streamed.Write(piece))
 		}
 		streamed.End(nil)
 		equal(t, dump(must(streamed.Body().Form())), dump(must(whole.Form())))
@@ -213,6 +213,6 @@ func FuzzForm(f *testing.F) {
 		must(whole.Form()).Map()
 		Cookies(http.Header{"Cookie": {text}}).Names()
 		SetCookies(http.Header{"Set-Cookie": {text}})
-		bodyOf("multipart/form-data;"+text, text).Form()
+		_, _ = bodyOf("multipart/form-data;"+text, text).Form()
 	})
 }

@@ -14,26 +14,22 @@ import (
 const (
 	maxGraphQLBatch  = 100
 	maxGraphQLTokens = 15_000
-	// maxGraphQLNodes counts fields and values with fragments expanded, which
-	// can multiply them.
+	// maxGraphQLNodes counts the fields and values read in a whole batch.
 	maxGraphQLNodes = 50_000
 )
 
 // An Operation is the query, mutation or subscription that a request runs.
 type Operation struct {
-	Type      string
-	Name      string         // chosen by the client, so it proves nothing
-	Variables map[string]any // with defaults filled in
-	Fields    []Field
+	Type   string
+	Fields []Field
 }
 
-// A Field is one that an operation selects, with fragments expanded and @skip
+// A Field is one at the top of an operation, with fragments expanded and @skip
 // and @include applied.
 type Field struct {
-	Name   string
-	Alias  string         // its key in the response; Name unless renamed
-	Args   map[string]any // with variables filled in
-	Fields []Field
+	Name  string
+	Alias string         // its key in the response; Name unless renamed
+	Args  map[string]any // with variables filled in
 }
 
 // GraphQL returns the operation that the body asks for, or each of a batch. It
@@ -147,7 +143,7 @@ func (e *expander) operation(r graphQLRequest) (Operation, error) {
 		e.fragments[f.Name] = f.SelectionSet
 	}
 	fields := e.fields(op.SelectionSet)
-	return Operation{string(op.Operation), op.Name, e.variables, fields}, e.err
+	return Operation{string(op.Operation), fields}, e.err
 }
 
 func (e *expander) bind(text string, declared ast.VariableDefinitionList) error {
@@ -176,24 +172,19 @@ func (e *expander) spend() bool {
 	return e.err == nil
 }
 
-// fields merges selections that share a response key, which the server runs once.
-func (e *expander) fields(set ast.SelectionSet) []Field {
-	var fields []Field
-	below := map[string]ast.SelectionSet{}
+// fields gives each response key once, as the server runs it once.
+func (e *expander) fields(set ast.SelectionSet) (fields []Field) {
+	seen := map[string]bool{}
 	for _, f := range e.flatten(nil, set, map[string]bool{}) {
-		if _, seen := below[f.Alias]; !seen {
-			args := make(map[string]any, len(f.Arguments))
-			for _, arg := range f.Arguments {
-				args[arg.Name] = e.value(arg.Value)
-			}
-			fields = append(fields, Field{Name: f.Name, Alias: f.Alias, Args: args})
+		if seen[f.Alias] {
+			continue
 		}
-		below[f.Alias] = append(below[f.Alias], f.SelectionSet...)
-	}
-	for i, f := range fields {
-		if set := below[f.Alias]; len(set) > 0 && e.err == nil {
-			fields[i].Fields = e.fields(set)
+		seen[f.Alias] = true
+		args := make(map[string]any, len(f.Arguments))
+		for _, arg := range f.Arguments {
+			args[arg.Name] = e.value(arg.Value)
 		}
+		fields = append(fields, Field{f.Name, f.Alias, args})
 	}
 	return fields
 }

@@ -66,13 +66,11 @@ func TestGraphQLReadsFieldsNotNames(t *testing.T) {
 		mutation Save($id: ID, $draft: Boolean = true) { ...F deletePost(id: 1) @skip(if: $draft) }
 		fragment F on Mutation { saved: updatePost(id: $id, in: {tags: [A, "b"], n: 1.5}) { id } ... { saved: updatePost { title } } }`
 	body := fmt.Sprintf(`{"query": %q, "operationName": "Save", "variables": {"id": 1, "id": 9007199254740993}}`, query)
-	none := map[string]any{}
 	equal(t, must(bodyOf("", body).GraphQL()), []Operation{{
-		Type: "mutation", Name: "Save", Variables: map[string]any{"id": 9007199254740993, "draft": true},
+		Type: "mutation",
 		Fields: []Field{{
 			Name: "updatePost", Alias: "saved",
-			Args:   map[string]any{"id": 9007199254740993, "in": map[string]any{"tags": []any{"A", "b"}, "n": 1.5}},
-			Fields: []Field{{"id", "id", none, nil}, {"title", "title", none, nil}},
+			Args: map[string]any{"id": 9007199254740993, "in": map[string]any{"tags": []any{"A", "b"}, "n": 1.5}},
 		}},
 	}})
 }
@@ -97,10 +95,12 @@ func TestGraphQLRefusals(t *testing.T) {
 		"query A{a} query B{b}":               ErrInvalid,
 		strings.Repeat("{a", 100_000):         ErrTooLarge,
 		"{" + strings.Repeat("a ", 1e5) + "}": ErrTooLarge,
-		"{...F} fragment F on Q{a{...F} b{...F}}": ErrTooLarge,
 	} {
 		wantError(t, errorOf(bodyOf("application/graphql", query).GraphQL()), want, "GraphQL")
 	}
 	batch := "[" + strings.Repeat(`{"query":"{a}"},`, maxGraphQLBatch) + "{}]"
 	wantError(t, errorOf(bodyOf("", batch).GraphQL()), ErrTooLarge, "batch")
+	wide := `{"query":"{` + strings.Repeat("a ", 10_000) + `}"},`
+	wantError(t, errorOf(bodyOf("", "["+strings.Repeat(wide, 6)+"{}]").GraphQL()), ErrTooLarge, "fields and values")
+	equal(t, len(must(bodyOf("application/graphql", "{...F} fragment F on Q{a ...F}").GraphQL())[0].Fields), 1)
 }

@@ -115,14 +115,17 @@ var phpNotice = regexp.MustCompile(`^(?s)(?:<br />\s*)?(?:` +
 
 const noticeLevel = `(?:Warning|Notice|Deprecated|Strict Standards)`
 
+// maxNotices bounds the time that a body can spend in the pattern.
+const maxNotices = 256 << 10
+
 // skipNotices removes the white space and PHP diagnostics that data starts with.
 func skipNotices(data []byte) []byte {
-	for {
+	for room := maxNotices; ; {
 		data = bytes.TrimLeft(data, " \t\r\n"+utf8BOM)
-		notice := phpNotice.Find(data)
+		notice := phpNotice.Find(data[:min(len(data), room)])
 		if notice == nil {
 			return data
 		}
-		data = data[len(notice):]
+		data, room = data[len(notice):], room-len(notice)
 	}
 }

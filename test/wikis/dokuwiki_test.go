@@ -169,8 +169,8 @@ func (d *doku) editSections(t *testing.T, id string) {
 	d.expect(t, "content.updated "+id)
 }
 
-func (d *doku) upload(t *testing.T, v *harness.Visitor, query, content string) harness.Response {
-	return v.Send(t, "POST", "/lib/exe/ajax.php?call=mediaupload&sectok="+d.token(t)+"&"+query, content,
+func (d *doku) upload(t *testing.T, v *harness.Visitor, query, content string) {
+	v.Send(t, "POST", "/lib/exe/ajax.php?call=mediaupload&sectok="+d.token(t)+"&"+query, content,
 		"Content-Type: application/octet-stream").Expect(t, 200)
 }
 

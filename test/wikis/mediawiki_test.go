@@ -82,9 +82,9 @@ func (m *mediaWiki) apiForm(fields ...string) *harness.Form {
 	return m.admin.NewForm("/api.php").Set("format=json", "token="+m.token).Set(fields...)
 }
 
-func (m *mediaWiki) api(t *testing.T, fields ...string) harness.Response {
+func (m *mediaWiki) api(t *testing.T, fields ...string) {
 	t.Helper()
-	return m.apiForm(fields...).Submit(t).Expect(t, 200)
+	m.apiForm(fields...).Submit(t).Expect(t, 200)
 }
 
 func (m *mediaWiki) create(t *testing.T, titles ...string) {

@@ -128,7 +128,7 @@ func (f secretFinder) RoundTrip(r *http.Request) (*http.Response, error) {
 	var sent bytes.Buffer
 	if r.GetBody != nil && r.ContentLength < 1<<16 {
 		body, _ := r.GetBody()
-		sent.ReadFrom(body)
+		_, _ = sent.ReadFrom(body)
 	}
 	f.site.secret(hexToken.FindAllString(r.URL.RawQuery+" "+sent.String(), -1)...)
 	return f.RoundTripper.RoundTrip(r)
@@ -150,9 +150,9 @@ func (s *site) checkForLeaks(t *testing.T) {
 // picture returns a PNG of noise, different for each width.
 func picture(width int) string {
 	img := image.NewRGBA(image.Rect(0, 0, width, width))
-	rand.NewChaCha8([32]byte{}).Read(img.Pix)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(img.Pix)
 	var buf bytes.Buffer
-	(&png.Encoder{CompressionLevel: png.NoCompression}).Encode(&buf, img)
+	_ = (&png.Encoder{CompressionLevel: png.NoCompression}).Encode(&buf, img)
 	return buf.String()
 }
 
