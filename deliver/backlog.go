@@ -177,6 +177,7 @@ func (d *Dispatcher) Adopt(ctx context.Context, id, gone string) (queued int, er
 			return queued, err
 		}
 	}
+	d.log.Info("a backlog was adopted", "webhook", e.hook.id, "from", gone, "deliveries", queued)
 	_, err = d.skip(ctx, gone)
 	return queued, err
 }

@@ -37,7 +37,7 @@ func TestBadConfigs(t *testing.T) {
 		hook("events: [content*]"):                                         "must stand alone",
 		hook("filter: status == live"):                                     "unknown name",
 		hook("filter: type"):                                               "expected bool",
-		hook("body: {a: '{{ data'}"):                                       "no closing }}",
+		hook("body: {a: '{{ data'}"):                                       "no matching }}",
 		hook("body: {'{{ type }}': 1}"):                                    "cannot hold an expression",
 		hook("body: {a: {{ type }}}"):                                      "quote",
 		hook("params: {sauce: x}, format: cloudevents"):                    `did you mean "source"`,

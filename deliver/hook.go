@@ -16,6 +16,7 @@ import (
 	"github.com/expr-lang/expr"
 	"golang.org/x/time/rate"
 
+	"github.com/sidehook/sidehook/internal/braces"
 	"github.com/sidehook/sidehook/internal/pattern"
 	"github.com/sidehook/sidehook/internal/yamlfile"
 )
@@ -204,8 +205,8 @@ func (h *hook) compileSelection(c *checker) {
 
 // unbrace lets a bare expression be written as a template too.
 func unbrace(source string) string {
-	if inner, ok := strings.CutPrefix(strings.TrimSpace(source), "{{"); ok && closingBraces(inner) == len(inner)-2 {
-		return strings.TrimSuffix(inner, "}}")
+	if parts, _ := braces.Split(strings.TrimSpace(source)); len(parts) == 1 {
+		return parts[0].Text
 	}
 	return source
 }

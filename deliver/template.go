@@ -3,14 +3,13 @@ package deliver
 import (
 	"bytes"
 	"encoding/json"
-	"errors"
 	"fmt"
-	"strconv"
 	"strings"
 
 	"github.com/tidwall/gjson"
 	"go.yaml.in/yaml/v3"
 
+	"github.com/sidehook/sidehook/internal/braces"
 	"github.com/sidehook/sidehook/internal/yamlfile"
 )
 
@@ -151,52 +150,21 @@ type span struct {
 	expr    *expression // nil for a literal
 }
 
-func compileText(source string, params map[string]string) (text, error) {
-	var t text
-	for source != "" {
-		literal, rest, found := strings.Cut(source, "{{")
-		if literal != "" {
-			t = append(t, span{literal: literal})
+func compileText(source string, params map[string]string) (t text, _ error) {
+	parts, err := braces.Split(source)
+	if err != nil {
+		return nil, fmt.Errorf("in %.80q: %w", source, err)
+	}
+	for _, part := range parts {
+		s := span{literal: part.Text}
+		if part.Expression {
+			if s.expr, err = compileExpression(part.Text, params); err != nil {
+				return nil, err
+			}
 		}
-		if !found {
-			break
-		}
-		end := closingBraces(rest)
-		if end < 0 {
-			return nil, errors.New(strconv.Quote("{{"+rest) + " has no closing }}")
-		}
-		e, err := compileExpression(rest[:end], params)
-		if err != nil {
-			return nil, err
-		}
-		t, source = append(t, span{expr: e}), rest[end+2:]
+		t = append(t, s)
 	}
 	return t, nil
-}
-
-// closingBraces finds the }} that is outside the expression's own strings and maps.
-func closingBraces(s string) int {
-	var quote byte
-	depth := 0
-	for i := 0; i < len(s); i++ {
-		switch c := s[i]; {
-		case quote != 0:
-			if c == quote {
-				quote = 0
-			} else if c == '\\' && quote != '`' {
-				i++
-			}
-		case c == '"' || c == '\'' || c == '`':
-			quote = c
-		case c == '{':
-			depth++
-		case c == '}' && depth > 0:
-			depth--
-		case strings.HasPrefix(s[i:], "}}"):
-			return i
-		}
-	}
-	return -1
 }
 
 func (t text) appendJSON(out []byte, sc *scope) ([]byte, error) {
