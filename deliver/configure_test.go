@@ -190,3 +190,15 @@ func TestTooManyMatchesDoNotCostTheEvent(t *testing.T) {
 	d.view.Store(v)
 	equal(t, "routes", len(d.Route(&outbox.Event{Type: "a"})), outbox.MaxRoutes)
 }
+
+func TestFailedListingIsMadeUpFor(t *testing.T) {
+	simulate(t, "", func(t *testing.T, r *rig) {
+		r.store.fail(outbox.ErrUnavailable)
+		refused(t, errorOf(r.List(t.Context())), outbox.ErrUnavailable, "list webhooks")
+		r.pass(time.Minute)
+		r.store.fail(nil)
+		before := r.store.listings.Load()
+		r.pass(time.Minute)
+		equal(t, "listed again, unasked", r.store.listings.Load() > before, true)
+	})
+}

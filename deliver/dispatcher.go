@@ -67,6 +67,7 @@ type Dispatcher struct {
 	view    atomic.Pointer[view]
 	senders sync.Map          // by id, the *sender of each webhook that this node leads
 	notices chan outbox.Event // those that could not be stored yet
+	behind  chan struct{}     // a refresh has failed
 
 	savingFile lock
 
@@ -81,7 +82,8 @@ type Dispatcher struct {
 func New(store Outbox, options Options) *Dispatcher {
 	d := &Dispatcher{
 		outbox: store, options: options, log: options.Logger,
-		notices: make(chan outbox.Event, maxWaitingNotices), savingFile: newLock(), loading: newLock(),
+		notices: make(chan outbox.Event, maxWaitingNotices), behind: make(chan struct{}, 1),
+		savingFile: newLock(), loading: newLock(),
 	}
 	if d.log == nil {
 		d.log = slog.New(slog.DiscardHandler)

@@ -264,8 +264,9 @@ func (l *pipeListener) Addr() net.Addr { return &net.TCPAddr{} }
 // it refuses to list webhooks too.
 type faultyStore struct {
 	*outbox.Outbox
-	fault  atomic.Pointer[error]
-	writes atomic.Int64 // of webhooks
+	fault    atomic.Pointer[error]
+	writes   atomic.Int64 // of webhooks
+	listings atomic.Int64
 }
 
 func (s *faultyStore) fail(err error) { s.fault.Store(&err) }
@@ -274,6 +275,7 @@ func (s *faultyStore) Webhooks(ctx context.Context) ([]outbox.Webhook, error) {
 	if err := *s.fault.Load(); err == outbox.ErrUnavailable { //nolint:errorlint // set by the test
 		return nil, err
 	}
+	s.listings.Add(1)
 	return s.Outbox.Webhooks(ctx)
 }
 

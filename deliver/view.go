@@ -35,9 +35,10 @@ func (d *Dispatcher) followStore(ctx context.Context) {
 	changes := d.outbox.WebhookChanges(ctx)
 	for failing := false; ctx.Err() == nil; {
 		var retry <-chan time.Time
+		behind := d.behind
 		err := d.refresh(ctx)
 		if err != nil {
-			retry = time.After(storeRetry)
+			retry, behind = time.After(storeRetry), nil
 			if !failing && ctx.Err() == nil {
 				d.log.Warn("webhooks may be out of date until the store is back", "error", err)
 			}
@@ -48,6 +49,7 @@ func (d *Dispatcher) followStore(ctx context.Context) {
 			if !open {
 				return
 			}
+		case <-behind:
 		case <-retry:
 		case <-ctx.Done():
 		}
@@ -62,6 +64,7 @@ func (d *Dispatcher) refresh(ctx context.Context) error {
 	defer d.loading.release()
 	webhooks, err := d.outbox.Webhooks(ctx)
 	if err != nil {
+		signal(d.behind) // a cluster routes nothing until a listing has succeeded again
 		return fmt.Errorf("list webhooks: %w", err)
 	}
 	stored := make(map[string]storedRecord, len(webhooks))
