@@ -256,7 +256,7 @@ func TestStallOverHTTP2IsTheClientsAlone(t *testing.T) {
 	client := &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: cert.Pool}, ForceAttemptHTTP2: true}}
 	silent, writer := io.Pipe()
 	defer writer.Close()
-	for want, body := range map[string]io.Reader{"HTTP/2.0 200 " + accepted + "end": strings.NewReader(post), "HTTP/2.0 408 ": silent} {
+	for want, body := range map[string]io.Reader{"HTTP/2.0 200 " + accepted + "end": strings.NewReader(post), "HTTP/2.0 408": silent} {
 		res, err := client.Post("https://"+r.addr+"/other", "", body)
 		check(t, err)
 		text, err := io.ReadAll(res.Body)

@@ -225,3 +225,16 @@ func TestEventStreamEndsWithItsClient(t *testing.T) {
 		}
 	})
 }
+
+func TestMalformedRequestsStopHere(t *testing.T) {
+	r := start(t, proxy.Config{}, func(_ http.ResponseWriter, req *http.Request) { t.Errorf("the CMS got %s", req.RequestURI) })
+	for raw, status := range map[string]int{
+		head("GET", "/a%zz", 0):                                                         400,
+		"GET / HTTP/1.1\r\nHost: a\r\nExpect: magic\r\n\r\n":                            417,
+		"GET / HTTP/1.1\r\nHost: a\r\nX: " + strings.Repeat("x", 1100<<10) + "\r\n\r\n": 431,
+		"POST /items/1 HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\nzz\r\n": 400,
+	} {
+		r.dial(raw).expect(status)
+	}
+	r.box.Expect(t)
+}
