@@ -10,7 +10,7 @@ import (
 )
 
 // A Problem is an RFC 9457 problem document.
-type Problem struct {
+type Problem struct { //nolint:errname // the standard's own name for it
 	Type   string `json:"type"`
 	Title  string `json:"title"`
 	Status int    `json:"status"`

@@ -9,7 +9,7 @@ export function toast(text, tone = 'good') {
 
 // busy runs action unless element is still running one. It does not disable
 // the element, which would take the keyboard's focus from it.
-export async function busy(element, action, onError = error => toast(sentence(error.message), 'bad')) {
+async function busy(element, action, onError = error => toast(sentence(error.message), 'bad')) {
   if (element.ariaBusy === 'true') return;
   element.ariaBusy = 'true';
   try {
