@@ -84,6 +84,14 @@ func (g *guard) check() *reading {
 	return g.update(func() {})
 }
 
+// checkForWrite is check that also notices at once if another program is
+// filling the disk, which can take less time than a reading lasts.
+func (g *guard) checkForWrite() {
+	if g.check().free-g.freeSpace() > readingBytes {
+		g.update(func() {})
+	}
+}
+
 func (g *guard) wrote(size int, logPath string) {
 	g.written.Add(int64(size))
 	g.logPath.Store(&logPath)

@@ -162,9 +162,8 @@ func TestLowDiskStopsStoringThenDrainingAndRecovers(t *testing.T) {
 
 		work, err := o.Claim(t.Context(), "a", 1)
 		must(t, err)
-		d.set(mib)
-		fails(t, o.Writable(), ErrFull, "1MiB is free")
-		fails(t, o.Settle(t.Context(), Outcome{Delivery: work[0].Delivery.ID, Status: Success}), ErrFull, "")
+		d.Store(mib) // with no time to notice
+		fails(t, o.Settle(t.Context(), Outcome{Delivery: work[0].Delivery.ID, Status: Success}), ErrFull, "1MiB is free")
 		same(t, "readable", stored(t, o, ids[1]), true)
 		roomAt := time.Now().Add(time.Hour)
 		time.AfterFunc(time.Hour, func() { d.Store(1000 * mib) })

@@ -99,7 +99,7 @@ func (o *Outbox) writeGroup(db *database, batch []request) int {
 		batch[0].done <- o.guard.unopened()
 		return 1
 	}
-	o.guard.check()
+	o.guard.checkForWrite()
 	t := o.begin(db)
 	var results []error
 	var spoiled error

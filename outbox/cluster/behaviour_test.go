@@ -22,7 +22,7 @@ func TestBehaviour(t *testing.T) {
 	})
 }
 
-func connected(t *testing.T, o *Outbox) *Outbox {
+func connected(t testing.TB, o *Outbox) *Outbox {
 	t.Helper()
 	testenv.Wait(t, "the connection to NATS", func() bool {
 		_, err := o.linkNow()

@@ -39,7 +39,7 @@ func newCluster(server *natsserver.Server) node {
 // byType sends an event to the webhook that its type names, in its key's lane.
 func byType(e *outbox.Event) []outbox.Route { return []outbox.Route{{Webhook: e.Type, Lane: e.Key}} }
 
-func (n node) launch(t *testing.T) *Outbox {
+func (n node) launch(t testing.TB) *Outbox {
 	t.Helper()
 	if n.dir == "" {
 		n.dir = t.TempDir()
@@ -51,9 +51,9 @@ func (n node) launch(t *testing.T) *Outbox {
 	return o
 }
 
-func (n node) start(t *testing.T) *Outbox { return connected(t, n.launch(t)) }
+func (n node) start(t testing.TB) *Outbox { return connected(t, n.launch(t)) }
 
-func same[T any](t *testing.T, what string, got, want T) {
+func same[T any](t testing.TB, what string, got, want T) {
 	t.Helper()
 	if diff := cmp.Diff(want, got, cmpopts.EquateEmpty()); diff != "" {
 		t.Fatalf("%s (-want +got):\n%s", what, diff)
@@ -64,7 +64,7 @@ func events(webhook, key string, count int) outbox.Commit {
 	return outbox.Commit{Events: slices.Repeat([]outbox.Event{{Type: webhook, Key: key, Origin: outbox.OriginManual, Data: []byte(`{}`)}}, count)}
 }
 
-func commit(t *testing.T, o suite.Outbox, c outbox.Commit) []string {
+func commit(t testing.TB, o suite.Outbox, c outbox.Commit) []string {
 	t.Helper()
 	receipt, err := o.Commit(t.Context(), c)
 	must(t, err)
@@ -96,7 +96,7 @@ func send(t *testing.T, o suite.Outbox, webhook string, count int, status outbox
 	return ids
 }
 
-func stats(t *testing.T, o *Outbox, webhook string) outbox.Stats {
+func stats(t testing.TB, o *Outbox, webhook string) outbox.Stats {
 	t.Helper()
 	all, err := o.Stats(t.Context())
 	must(t, err)
@@ -393,6 +393,12 @@ func pastTheWindow(t *testing.T, n node) {
 	}
 	ids := commit(t, o, c)
 	relayed(t, o)
+	o.Lead(t.Context(), senderPrefix+"hook", func(ctx context.Context) {
+		_, err := o.Claim(ctx, "hook", 400) // and never settled
+		must(t, err)
+		other := commit(t, o, events("other", "", 1))
+		same(t, "sent beside a stuck webhook", send(t, o, "other", 1, outbox.Success), other)
+	})
 	same(t, "sent", send(t, o, "hook", 150, outbox.Success), ids[:150])
 	skipped, err := o.Skip(t.Context(), "hook")
 	must(t, err)

@@ -229,7 +229,7 @@ func TestAStoreJoinsAndAWorkerDelivers(t *testing.T) {
 	t.Parallel()
 	server, r, site := natsserver.New(t, "n", ""), harness.NewReceiver(t), siteConfig(t)+"site: blog\n"
 	sidecar := harness.Serve(t, site)
-	webhook := fmt.Sprintf(`{"name":"made-by-api","url":%q,"secret":%q,"events":["content.*"],"filter":"site == \"blog\""}`, r.URL, r.Secret)
+	webhook := fmt.Sprintf(`{"name":"made-by-api","url":%q,"secret":%q,"events":["content.*"],"sites":["blog"]}`, r.URL, r.Secret)
 	path := "/webhooks/" + sidecar.API(t, http.MethodPost, "/webhooks", webhook).Expect(t, http.StatusCreated).JSON("id").String()
 	sidecar.API(t, http.MethodPost, path+"/pause", "").Expect(t, http.StatusOK)
 	write := func(s *harness.Sidehook, revision int) {
