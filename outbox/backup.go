@@ -64,7 +64,7 @@ func (o *Outbox) Backup(ctx context.Context, w io.Writer) error {
 
 // Restore makes a store in dir from a backup. dir must be missing or empty, and
 // stays so unless the whole backup was good.
-func Restore(dir string, backup io.Reader) (err error) {
+func Restore(dir string, backup io.Reader) error {
 	dir = filepath.Clean(dir)
 	if entries, _ := os.ReadDir(dir); len(entries) > 0 {
 		return fmt.Errorf("%w: %s is not empty: stop sidehook and move that directory away first", ErrConflict, dir)
@@ -132,11 +132,12 @@ func load(dir string, backup io.Reader) (err error) {
 func readEntries(in *bufio.Reader) (entries []backupEntry, err error) {
 	for weight := 0; weight < partWeight; {
 		size, err := binary.ReadUvarint(in)
-		if errors.Is(err, io.EOF) {
-			break
-		} else if err != nil {
+		switch {
+		case errors.Is(err, io.EOF):
+			return entries, nil
+		case err != nil:
 			return nil, err
-		} else if size > maxEntrySize {
+		case size > maxEntrySize:
 			return nil, errDamaged
 		}
 		var entry backupEntry

@@ -16,7 +16,8 @@ const (
 	MaxKeySize = 1024
 	// MaxEvents bounds the events in one commit.
 	MaxEvents = 10000
-	// MaxRoutes bounds the deliveries that one event can start at a time.
+	// MaxRoutes bounds the deliveries that one event can start at a time. They
+	// and the event must also fit one transaction, as 300 do beside the largest.
 	MaxRoutes = 1000
 )
 

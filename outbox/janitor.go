@@ -86,7 +86,7 @@ func (o *Outbox) tidy(ctx context.Context, r *reading) (freed bool, err error) {
 	worthwhile := max(r.size/4, leastGarbage)
 	if r.excess > 0 {
 		worthwhile = max(r.size/20, leastGarbage)
-		rule.reason, rule.before, rule.goal = "space", now.Add(1), r.excess+r.size/10+leastGarbage
+		rule.reason, rule.before, rule.goal = "space", now.Add(time.Millisecond), r.excess+r.size/10+leastGarbage
 		if garbage, err = o.prune(ctx, rule); err != nil {
 			return false, err
 		}
@@ -131,11 +131,7 @@ func (p pruning) allows(deliveries []*delivery) bool {
 // prune removes events, oldest first, and returns the garbage that has built up.
 func (o *Outbox) prune(ctx context.Context, p pruning) (int64, error) {
 	var garbage counter
-	end := p.before
-	if p.reason == "space" {
-		end = end.Add(time.Millisecond) // ids are no finer
-	}
-	for s := (span{hi: firstID(end)}); ; {
+	for s := (span{hi: firstID(p.before)}); ; {
 		var ids [][]byte
 		var expired []ulid.ULID
 		err := o.view(ctx, func(r reader) error {

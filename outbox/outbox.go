@@ -157,7 +157,7 @@ type Usage struct {
 	MaxSize int64 `json:"max_size,omitempty"`
 	// Free is the free space of the disk.
 	Free int64 `json:"free"`
-	// Relaying counts the commits' events that have yet to reach the cluster.
+	// Relaying counts the events that have yet to reach the cluster.
 	// It is 0 on a single machine.
 	Relaying int64 `json:"relaying,omitempty"`
 }

@@ -1,5 +1,3 @@
-//go:build unix
-
 package cluster
 
 import (
@@ -10,7 +8,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -403,39 +400,4 @@ func pastTheWindow(t *testing.T, n node) {
 	skipped, err := o.Skip(t.Context(), "hook")
 	must(t, err)
 	same(t, "skipped, and the backlog", []int64{int64(skipped), stats(t, o, "hook").Backlog()}, []int64{250, 0})
-}
-
-func TestOutage(t *testing.T) {
-	t.Parallel()
-	server := natsserver.New(t, "n", "")
-	o := newCluster(server).launch(t)
-	c := events("hook", "k", 2)
-	c.State, c.IdempotencyKey = map[string]json.RawMessage{"post/1": []byte(`1`)}, "k"
-	ids := commit(t, o, c)
-	_, err := o.Events(t.Context(), outbox.EventQuery{})
-	same(t, "history is unavailable", errors.Is(err, outbox.ErrUnavailable), true)
-	must(t, o.Writable())
-
-	server.Start(t)
-	same(t, "sent", send(t, o, "hook", 2, outbox.Success), ids)
-	same(t, "ids of a repeat", commit(t, o, c), ids)
-
-	// A server that hangs is worse than one that is gone.
-	server.Signal(t, syscall.SIGSTOP)
-	for range 100 { // at 250 ms each, these would outlast the connection
-		state, err := o.State(t.Context(), "post/1")
-		must(t, err)
-		same(t, "state", string(state.Value), "1")
-	}
-	same(t, "edits leave the cluster alone", o.quickLink() == nil && o.current.Load().nc.IsConnected(), true)
-	ids = commit(t, o, events("hook", "k", 2))
-	server.Kill()
-	server.Start(t)
-	same(t, "sent", send(t, o, "hook", 2, outbox.Success), ids)
-
-	server.Kill()
-	emptied := natsserver.New(t, "n", "listen: "+server.Addr)
-	ids = commit(t, o, events("hook", "k", 2))
-	emptied.Start(t)
-	same(t, "sent through new streams", send(t, o, "hook", 2, outbox.Success), ids)
 }

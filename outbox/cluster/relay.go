@@ -168,7 +168,7 @@ func (r *relay) sendState(ctx context.Context, l *link, notes []outbox.Event) er
 	}
 	// A large commit is stored in parts, and its notes come before its state.
 	r.storing.Lock()
-	r.storing.Unlock() //nolint:gocritic,staticcheck // only waits for those commits
+	r.storing.Unlock() //nolint:staticcheck // only waits for those commits
 	var states []outbox.State
 	seen := map[string]bool{}
 	for i := len(notes) - 1; i >= 0; i-- {

@@ -119,7 +119,7 @@ func TestFullDisk(t *testing.T) {
 		full("started on a full disk")
 	}
 
-	// There is room only to drain. What is delivered is pruned, and that makes the rest.
+	// Without the filler there is room only to drain. What is delivered is pruned, and that makes the rest.
 	r.Answer(http.StatusNoContent)
 	makeRoom()
 	s.Until(t, "the store to open", func() bool {

@@ -33,8 +33,9 @@ const (
 	// PageBytes ends a page of large events early.
 	PageBytes = 8 << 20
 
-	// MaxError and MaxResponseBody bound what is kept of an attempt.
-	MaxError        = 512
+	// MaxError bounds what is kept of an attempt's error.
+	MaxError = 512
+	// MaxResponseBody bounds what is kept of an attempt's response.
 	MaxResponseBody = 4 << 10
 	maxRequestBody  = 16 << 10
 

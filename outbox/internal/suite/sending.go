@@ -46,7 +46,7 @@ func retrySchedule(f *fixture) {
 		f.Fatal("claimed before it was due")
 	}
 	f.equal("delivery", []any{again.ID, again.Status, again.Attempts}, []any{work[1].Delivery.ID, outbox.Retrying, 1})
-	f.nothingDue("a")
+	f.nothingDue()
 }
 
 func attempts(f *fixture) {
@@ -90,7 +90,7 @@ func handBack(f *fixture) {
 func lapse(f *fixture) {
 	ids := f.commit(event("to.a", ""), event("to.a", ""))
 	f.settle(outbox.Success, f.claim("a", ids...)[0])
-	f.nothingDue("a")
+	f.nothingDue()
 	f.resign()
 	f.claim("a", ids[1])
 	f.restart()
@@ -123,7 +123,7 @@ func lanes(f *fixture) {
 	f.settle(outbox.Success, work[1])
 	f.settle(outbox.Success, f.claim("a", ids[4])...)
 	f.restart()
-	f.nothingDue("a")
+	f.nothingDue()
 
 	head := work[0].Delivery.ID
 	_, err := f.o.Retry(f.ctx, head)
@@ -147,7 +147,7 @@ func debounce(f *fixture) {
 	}
 	f.equal("replaces", []int{work[0].Delivery.Replaces, work[1].Delivery.Replaces}, []int{49, 0})
 	f.settle(outbox.Success, work...)
-	f.nothingDue("a")
+	f.nothingDue()
 
 	d := f.deliveries(outbox.DeliveryQuery{Event: ids[0]})[0]
 	for d.Status == outbox.Merged {
@@ -190,7 +190,7 @@ func retryByHand(f *fixture) {
 	id := work[0].Delivery.ID
 	_, err := f.o.Retry(f.ctx, id)
 	f.ok(err)
-	f.nothingDue("a")
+	f.nothingDue()
 	f.settle(outbox.Failed, work...)
 	f.restart()
 

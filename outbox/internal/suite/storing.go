@@ -109,7 +109,7 @@ func idempotency(f *fixture) {
 	_, err = f.o.Commit(f.ctx, c)
 	f.fails(err, outbox.ErrConflict)
 	f.claim("a", again.IDs...)
-	f.nothingDue("a")
+	f.nothingDue()
 }
 
 func intents(f *fixture) {
@@ -140,25 +140,26 @@ func intents(f *fixture) {
 }
 
 func state(f *fixture) {
-	set := func(expect map[string]time.Time, key string, value json.RawMessage) error {
+	const key = "post/1"
+	set := func(expect map[string]time.Time, value json.RawMessage) error {
 		_, err := f.o.Commit(f.ctx, outbox.Commit{Events: []outbox.Event{event("x", "")}, State: map[string]json.RawMessage{key: value}, Expect: expect})
 		return err
 	}
-	get := func(key string) outbox.State {
+	get := func() outbox.State {
 		s, err := f.o.State(f.ctx, key)
 		f.ok(err)
 		return s
 	}
-	f.equal("unknown state", get("post/1"), outbox.State{Key: "post/1"})
-	f.ok(set(map[string]time.Time{"post/1": {}}, "post/1", []byte(`1`)))
-	first := get("post/1")
+	f.equal("unknown state", get(), outbox.State{Key: key})
+	f.ok(set(map[string]time.Time{key: {}}, []byte(`1`)))
+	first := get()
 	f.equal("value", string(first.Value), "1")
-	f.ok(set(nil, "post/1", []byte(`2`)))
-	f.fails(set(map[string]time.Time{"post/1": first.Updated}, "post/1", []byte(`3`)), outbox.ErrConflict)
+	f.ok(set(nil, []byte(`2`)))
+	f.fails(set(map[string]time.Time{key: first.Updated}, []byte(`3`)), outbox.ErrConflict)
 	f.relayed()
 	f.equal("events", len(f.events(outbox.EventQuery{})), 2)
-	f.ok(set(map[string]time.Time{"post/1": get("post/1").Updated}, "post/1", nil))
-	if gone := get("post/1"); gone.Value != nil || !gone.Updated.After(first.Updated) {
+	f.ok(set(map[string]time.Time{key: get().Updated}, nil))
+	if gone := get(); gone.Value != nil || !gone.Updated.After(first.Updated) {
 		f.Fatalf("a forgotten item is %+v", gone)
 	}
 

@@ -231,10 +231,10 @@ func (f *fixture) claim(webhook string, events ...string) (work []outbox.Work) {
 	return work
 }
 
-// nothingDue holds that a fresh event is the next thing that a webhook gets.
-func (f *fixture) nothingDue(webhook string) {
+// nothingDue holds that a fresh event is the next thing that webhook a gets.
+func (f *fixture) nothingDue() {
 	f.Helper()
-	f.settle(outbox.Success, f.claim(webhook, f.commit(event("to."+webhook, ""))...)...)
+	f.settle(outbox.Success, f.claim("a", f.commit(event("to.a", ""))...)...)
 }
 
 func (f *fixture) settle(status outbox.Status, work ...outbox.Work) {
