@@ -98,7 +98,7 @@ func decodeQuery(r *http.Request, into any) error {
 
 func decode(n *yaml.Node, into any) error {
 	if err := yamlfile.Decode("", n, into); err != nil {
-		return badRequest("%.1000s", strings.Replace(err.Error(), "check its indentation; ", "", 1))
+		return badRequest("%.1000s", err)
 	}
 	return nil
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"github.com/sidehook/sidehook/internal/redact"
+	"github.com/sidehook/sidehook/internal/traceparent"
 	"github.com/sidehook/sidehook/internal/units"
 	"github.com/sidehook/sidehook/internal/yamlfile"
 	"github.com/sidehook/sidehook/outbox"
@@ -38,7 +39,7 @@ func (s *server) emit(r *http.Request) (Accepted, error) {
 		return Accepted{}, err
 	}
 	var accepted Accepted
-	trace := traceparent(r.Header)
+	trace := traceparent.From(r.Header)
 	for i := range events {
 		events[i].Traceparent = trace
 		accepted.Dropped = append(accepted.Dropped, events[i].Trail.Dropped...)
@@ -137,24 +138,4 @@ func unknownEventField(name string) error {
 		return badRequest("unknown field %q: did you mean %q?", name, likely)
 	}
 	return badRequest(`unknown field %q: an event has "type", "data" and "key", and your own fields go inside "data"`, name)
-}
-
-// traceparent returns the request's W3C trace context, or "" if it is
-// malformed, which the standard says to ignore.
-func traceparent(h http.Header) string {
-	value := h.Get("Traceparent")
-	if value == "" {
-		return ""
-	}
-	parts := strings.Split(value, "-")
-	if len(parts) != 4 || parts[0] == "ff" {
-		return ""
-	}
-	for i, size := range []int{2, 32, 16, 2} {
-		zero := strings.Trim(parts[i], "0") == ""
-		if len(parts[i]) != size || strings.Trim(parts[i], "0123456789abcdef") != "" || zero && size > 2 {
-			return ""
-		}
-	}
-	return value
 }

@@ -132,7 +132,7 @@ func TestDocumentHasEveryQueryParameter(t *testing.T) {
 				continue
 			}
 			detail := f.do(t, method+" "+path+"?zzzzzzzz=1", "").is(http.StatusBadRequest).text("detail")
-			_, known, _ := strings.Cut(detail, "the keys here are ")
+			_, known, _ := strings.Cut(detail, "the keys at this level are ")
 			taken := strings.Split(known, ", ")
 			if operation.OperationID == "listWebhookDeliveries" {
 				documented = append(documented, "webhook") // which the path overrides

@@ -58,7 +58,7 @@ func TestBadDefinitionsAreRefused(t *testing.T) {
 		`{}`:                                     "url",
 		`[]`:                                     "must be a JSON object",
 		`{"url": "RECEIVER", "evnts": ["a"]}`:    `did you mean "events"?`,
-		`{"url": "RECEIVER", "enabled": true}`:   `unknown key "enabled": the keys here are`,
+		`{"url": "RECEIVER", "enabled": true}`:   `unknown key "enabled": the keys at this level are`,
 		`{"url": "RECEIVER", "timeout": 30}`:     "timeout: ",
 		`{"url": "RECEIVER", "url": "RECEIVER"}`: "given twice",
 		`{"url": "RECEIVER", "paused": true}`:    "/pause",

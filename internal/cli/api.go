@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -49,13 +48,7 @@ func present[T any](g *globals, cmd *cobra.Command, result T, show func(io.Write
 	if !g.json {
 		return show(cmd.OutOrStdout(), result)
 	}
-	// JSON leaves some control characters as they are. Escaped, they mean the same.
-	var text strings.Builder
-	if err := printJSON(&text, result); err != nil {
-		return err
-	}
-	_, err := io.WriteString(cmd.OutOrStdout(), plainLines(text.String()))
-	return err
+	return printJSON(cmd.OutOrStdout(), result)
 }
 
 // giveUpAfter bounds a command that must not hang with its server. Other calls,

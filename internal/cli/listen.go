@@ -40,8 +40,10 @@ func newListenCommand(g *globals) *cobra.Command {
 			}
 			report := func(r receiver.Request) { fmt.Fprintln(cmd.OutOrStdout(), r) }
 			if g.json {
-				lines := json.NewEncoder(cmd.OutOrStdout())
-				report = func(r receiver.Request) { _ = lines.Encode(r) } // a closed pipe ends the process by itself
+				report = func(r receiver.Request) {
+					line, _ := json.Marshal(r) // its body has been checked
+					fmt.Fprintln(cmd.OutOrStdout(), plain(string(line)))
+				}
 			}
 			server := &http.Server{Handler: receiver.New(secret, report), ReadTimeout: time.Minute}
 			defer context.AfterFunc(cmd.Context(), func() { server.Close() })()

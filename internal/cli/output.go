@@ -11,10 +11,16 @@ import (
 )
 
 func printJSON(w io.Writer, v any) error {
-	encoder := json.NewEncoder(w)
+	var text strings.Builder
+	encoder := json.NewEncoder(&text)
 	encoder.SetEscapeHTML(false)
 	encoder.SetIndent("", "  ")
-	return encoder.Encode(v)
+	if err := encoder.Encode(v); err != nil {
+		return err
+	}
+	// JSON leaves some control characters as they are. Escaped, they mean the same.
+	_, err := io.WriteString(w, plainLines(text.String()))
+	return err
 }
 
 // plain makes untrusted text safe to print on one line.

@@ -227,7 +227,7 @@ func UnknownKey(key string, known []string) error {
 	if likely := Suggest(key, known); likely != "" {
 		return fmt.Errorf("unknown key %q: did you mean %q?", key, likely)
 	}
-	return fmt.Errorf("unknown key %q: check its indentation; the keys here are %s", key, strings.Join(known, ", "))
+	return fmt.Errorf("unknown key %q: the keys at this level are %s", key, strings.Join(known, ", "))
 }
 
 // wrongKind leaves the value out, since it may be a secret.

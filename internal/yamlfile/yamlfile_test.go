@@ -90,7 +90,7 @@ func TestErrorsNameLineAndCause(t *testing.T) {
 	}
 	for text, want := range map[string]string{
 		"\ndataDir: x":                          `c.yaml:2: unknown key "dataDir": did you mean "data_dir"?`,
-		"hooks:\n  - zebra: x":                  `c.yaml:2: hooks.0: unknown key "zebra": check its indentation`,
+		"hooks:\n  - zebra: x":                  `c.yaml:2: hooks.0: unknown key "zebra": the keys at this level are name, secret`,
 		"hooks:\n  - name: a\n    tries: 11":    "c.yaml:3: hooks.0.tries: at most 10",
 		"hooks:\n  - tries: many":               `c.yaml:2: hooks.0.tries: want a whole number, got "many"`,
 		"hooks:\n  - wait: 30":                  `c.yaml:2: hooks.0.wait: "30" is not a duration`,

@@ -5,12 +5,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
+	"github.com/sidehook/sidehook/internal/traceparent"
 	"github.com/sidehook/sidehook/internal/units"
 	"github.com/sidehook/sidehook/outbox"
 	"github.com/sidehook/sidehook/rules"
@@ -37,21 +36,7 @@ func (x *Exchange) trail(rule string) outbox.Trail {
 	return outbox.Trail{Rule: rule, Method: clip(x.request.Method, 32), Path: x.path(), Status: x.response.Status}
 }
 
-var traceparentForm = regexp.MustCompile(`^00-([0-9a-f]{32})-([0-9a-f]{16})-[0-9a-f]{2}$`)
-
-// traceparent returns the request's W3C trace context if that is valid, so that
-// a visitor cannot have any other text sent to a webhook.
-func (x *Exchange) traceparent() string {
-	values := x.request.Header["Traceparent"]
-	if len(values) != 1 {
-		return ""
-	}
-	ids := traceparentForm.FindStringSubmatch(values[0])
-	if ids == nil || strings.Trim(ids[1], "0") == "" || strings.Trim(ids[2], "0") == "" {
-		return ""
-	}
-	return values[0]
-}
+func (x *Exchange) traceparent() string { return traceparent.From(x.request.Header) }
 
 // commitOf turns a result into what is stored. An event that the outbox would
 // refuse becomes a notice, so that it does not take the others with it.
