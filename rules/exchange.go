@@ -87,7 +87,7 @@ func (x *Exchange) phases(ft *fetcher, body *Body, response *Response) func(hit)
 		p := &phase{ruleSet: rs, fetcher: ft}
 		p.request = &message{
 			kind: aRequest, set: rs, header: x.request.Header, body: rs.decode(body), target: x.request.Target,
-			values: new(sync.Map), spelling: h.spelling, host: x.request.Host, early: response == nil,
+			values: new(sync.Map), spelling: h.spelling, verb: x.request.Method, host: x.request.Host, early: response == nil,
 		}
 		if response != nil {
 			p.response = rs.newResponse(aResponse, x.request.Target, *response, new(sync.Map))

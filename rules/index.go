@@ -3,6 +3,7 @@ package rules
 import (
 	"cmp"
 	"errors"
+	"net/http"
 	"slices"
 	"strings"
 
@@ -166,7 +167,8 @@ func (in *incoming) value(f fieldName) (value any, sure bool) {
 		return headerValue(in.Header, f.name), true
 	}
 	var formErr, queryErr error
-	if f.source != "query" && hasForm(in.Header) {
+	// As in message.fields, only a real POST's form counts for a field.
+	if (f.source == "form" || f.source == "field" && in.Method == http.MethodPost) && hasForm(in.Header) {
 		value, formErr = in.formValue(f.name)
 	}
 	if f.source != "form" && value == nil && in.rawQuery != "" {

@@ -147,7 +147,7 @@ func TestWarnings(t *testing.T) {
 
 // FuzzParse checks that no rule file panics, and that each error has a place.
 func FuzzParse(f *testing.F) {
-	f.Add(rules.Presets()[0].Source)
+	f.Add("define: {e(a): [{remember: '{{ try(a.b, 1) }}'}]}\nrules: [{name: r, key: k, match: {path: '/{a:b}.c'}, emit: {use: e(request)}}]")
 	f.Add(bulkRules)
 	f.Add("params: {a: {default: [1]}}\nrules: [{name: p, key: 'a{{ item }}', poll: {get: /, items: reply, state: {}, sources: params.a}, emit: {type: a}}]")
 	f.Fuzz(func(t *testing.T, text string) {

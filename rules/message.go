@@ -23,6 +23,7 @@ type message struct {
 
 	// Of a request. With early set, the rest of the body may be still to come.
 	spelling
+	verb  string // the method as sent
 	host  string
 	early bool
 
@@ -144,7 +145,12 @@ func (m *message) form() (*payload.Form, error) {
 	return m.body.Form()
 }
 
+// fields is PHP's $_REQUEST, which has the form only of a real POST. Reading
+// any other would let a visitor show the rules one thing and the CMS another.
 func (m *message) fields() (*payload.Form, error) {
+	if m.verb != http.MethodPost {
+		return m.query()
+	}
 	return remember(m, "fields", func() (*payload.Form, error) {
 		query, queryErr := m.query()
 		form, formErr := m.form()

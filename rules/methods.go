@@ -36,9 +36,10 @@ var (
 )
 
 var methods = map[string]method{
-	"header": {arguments: oneArgument, run: readHeader},
-	"cookie": {arguments: oneArgument, run: readCookie},
-	"clears": {arguments: oneArgument, run: clearsCookie},
+	"header":  {arguments: oneArgument, run: readHeader},
+	"cookie":  {arguments: oneArgument, run: firstOf(readCookies)},
+	"cookies": {arguments: oneArgument, run: readCookies},
+	"clears":  {arguments: oneArgument, run: clearsCookie},
 
 	"text":        {arguments: noArgument, body: true, run: func(m *message, _, _ string) (any, error) { return m.body.Text() }},
 	"json":        {arguments: optionalOne, body: true, run: readJSON},
@@ -112,23 +113,27 @@ func headerValue(h http.Header, name string) any {
 	return strings.Join(values, ", ")
 }
 
-func readCookie(m *message, pattern, _ string) (any, error) {
+func readCookies(m *message, pattern, _ string) (any, error) {
+	values := []any{}
 	if m.kind != aRequest {
 		for _, c := range payload.SetCookies(m.header) {
 			if !c.Cleared && glob(pattern, c.Name) {
-				return c.Value, nil
+				values = append(values, c.Value)
 			}
 		}
-		return nil, nil
+		return values, nil
 	}
-	cookies := payload.Cookies(m.header)
-	for _, name := range cookies.Keys("") {
-		// PHP turns the dots of a name into underscores.
-		if glob(strings.ReplaceAll(pattern, ".", "_"), name) {
-			return cookies.Get(name)
+	// Each is parsed alone, to keep the duplicates that PHP would drop. PHP also
+	// turns the dots of a name into underscores.
+	pattern = strings.ReplaceAll(pattern, ".", "_")
+	for pair := range strings.SplitSeq(strings.Join(m.header.Values("Cookie"), ";"), ";") {
+		for name, value := range payload.Cookies(http.Header{"Cookie": {pair}}).Map() {
+			if glob(pattern, name) {
+				values = append(values, value)
+			}
 		}
 	}
-	return nil, nil
+	return values, firstError(values)
 }
 
 func clearsCookie(m *message, pattern, _ string) (any, error) {

@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"net/http"
 	"regexp"
 	"slices"
 	"strings"
@@ -32,6 +33,13 @@ type rewrite struct {
 
 // A fieldName is a place in a request: query, form, field or header, and a name.
 type fieldName struct{ source, name string }
+
+func newFieldName(source, name string) fieldName {
+	if source == "header" {
+		name = http.CanonicalHeaderKey(name) // once, not for each request
+	}
+	return fieldName{source, name}
+}
 
 // A spelling is a request's method and clean path after normalising.
 type spelling struct{ method, path string }
@@ -78,7 +86,7 @@ func (rs *ruleSet) setNormalizer(n *yaml.Node, base string) (err error) {
 		if name == "" || !slices.Contains([]string{"query", "form", "field", "header"}, source) {
 			return yamlfile.Errorf(rs.file, &from, "write query.NAME, form.NAME or header.NAME, not %q", from.Value)
 		}
-		nz.methodFrom = append(nz.methodFrom, fieldName{source, name})
+		nz.methodFrom = append(nz.methodFrom, newFieldName(source, name))
 	}
 	nz.methodPaths, err = rs.patterns(spec.Method.Path)
 	return err

@@ -98,7 +98,7 @@ func (s *scope) fieldTests(source string, n *yaml.Node) ([]fieldTest, error) {
 		if len(wanted[key.Value]) == 0 {
 			return nil, s.errorf(key, `%s needs a value: "*" stands for any`, key.Value)
 		}
-		tests = append(tests, fieldTest{fieldName{source, key.Value}, wanted[key.Value]})
+		tests = append(tests, fieldTest{newFieldName(source, key.Value), wanted[key.Value]})
 	}
 	return tests, nil
 }

@@ -57,4 +57,3 @@ func closing(text string) int {
 	}
 	return -1
 }
-

@@ -45,7 +45,10 @@ rules:
     match: {method: POST, path: /session}
     when: response.cookie("login_*") != nil || response.clears("login_*")
     emit:
-      - {type: seen, data: {set: '{{ response.cookie("login_*") }}', had: '{{ request.cookie("login_*") }}'}}
+      - {type: seen, data: {set: '{{ response.cookie("login_*") }}', had: '{{ request.cookie("login_*") }}', all: '{{ request.cookies("login_*") }}'}}
+  - name: put
+    match: {method: PUT, path: /form}
+    emit: [{type: seen, data: {field: '{{ request.field("a") }}', form: '{{ request.form("a") }}'}}]
   - name: location
     match: {method: POST, path: /admin/save}
     when: response.location.query("saved") == "1"
@@ -56,6 +59,9 @@ cases:
   - name: fields as PHP reads them
     request: {method: POST, url: "/form?a=q", form: {a: [first, last], "ids[]": [12abc, 1e2, x], "do[save]": Go, "do[cancel]": x}}
     events: [{type: seen, data: {a: last, in_query: q, ids: [12, 100, 0], save: Go, action: save, absent: nil}}]
+  - name: the form of a PUT overrides no field
+    request: {method: PUT, url: "/form?a=q", form: {a: f}}
+    events: [{type: seen, data: {field: q, form: f}}]
   - name: multipart
     request:
       method: POST
@@ -123,9 +129,9 @@ cases:
     response: {headers: {Set-Cookie: [other=1, login_ab=ann%7C1; Path=/]}}
     events: [{type: seen, data: {set: ann|1, had: null}}]
   - name: a cookie that is cleared
-    request: {method: POST, url: /session, headers: {Cookie: x=1; login_ab=ann; login_ab=bob}}
+    request: {method: POST, url: /session, headers: {Cookie: x=1; login_ab=ann; login_ab=bob; login.c=%7C}}
     response: {headers: {Set-Cookie: login_ab=deleted; Max-Age=0}}
-    events: [{type: seen, data: {set: null, had: ann}}]
+    events: [{type: seen, data: {set: null, had: ann, all: [ann, bob, "|"]}}]
   - name: a relative Location with a stray percent sign
     request: &save {method: POST, url: /admin/save}
     response: {status: 302, headers: {Location: "100%/list?saved=1#row-4"}}

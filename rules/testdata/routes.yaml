@@ -36,6 +36,7 @@ cases:
   - {request: {url: "/blog?route=%2Fposts%2F7", headers: {X-HTTP-Method-Override: DELETE}}, events: *deleted}
   - {request: {url: /blog/api/posts/7, headers: {X_HTTP_Method_Override: DELETE}}, events: *deleted}
   - {request: {method: POST, url: "/blog/any?route=x&_method=DELETE", form: {route: /posts/7}}, events: *deleted}
+  - {name: only a POST has form fields, request: {method: PUT, url: "/blog/api/other?_method=DELETE", form: {route: /posts/7}}, events: []}
   - {name: a read by another verb, request: {method: DELETE, url: "/blog/api/posts/7?_method=GET"}, events: []}
   - {name: outside the base, request: {method: DELETE, url: /api/posts/7}, events: []}
   - {name: beside the base, request: {method: DELETE, url: /blogs/api/posts/7}, events: []}
