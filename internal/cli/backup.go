@@ -16,11 +16,6 @@ import (
 	"github.com/sidehook/sidehook/outbox"
 )
 
-func init() {
-	register(newBackupCommand)
-	register(newRestoreCommand)
-}
-
 func newBackupCommand(g *globals) *cobra.Command {
 	return &cobra.Command{
 		Use:   "backup FILE",

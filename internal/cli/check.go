@@ -11,8 +11,6 @@ import (
 	"github.com/sidehook/sidehook/internal/server"
 )
 
-func init() { register(newCheckCommand) }
-
 type checkReport struct {
 	Rules    int           `json:"rules"`
 	Webhooks int           `json:"webhooks"`

@@ -10,8 +10,6 @@ import (
 	"github.com/sidehook/sidehook/internal/client"
 )
 
-func init() { register(newDashboardCommand) }
-
 func newDashboardCommand(g *globals) *cobra.Command {
 	return &cobra.Command{
 		Use:   "dashboard",

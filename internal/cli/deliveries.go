@@ -12,8 +12,6 @@ import (
 	"github.com/sidehook/sidehook/outbox"
 )
 
-func init() { register(newDeliveriesCommand) }
-
 func newDeliveriesCommand(g *globals) *cobra.Command {
 	complete := completeFrom(g, "/deliveries", func(d outbox.Delivery) (string, string) {
 		return d.ID, fmt.Sprintf("%s to %s: %s", d.EventType, d.Webhook, d.Status)

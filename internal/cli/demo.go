@@ -7,8 +7,6 @@ import (
 	"github.com/sidehook/sidehook/internal/server"
 )
 
-func init() { register(newDemoCommand) }
-
 func newDemoCommand(*globals) *cobra.Command {
 	var once bool
 	cmd := &cobra.Command{

@@ -16,8 +16,6 @@ import (
 	"github.com/sidehook/sidehook/internal/client"
 )
 
-func init() { register(newEmitCommand) }
-
 type emitFlags struct{ data, key, file, idempotencyKey string }
 
 func newEmitCommand(g *globals) *cobra.Command {

@@ -10,8 +10,6 @@ import (
 	"github.com/sidehook/sidehook/proxy/envoy"
 )
 
-func init() { register(newEnvoyCommand) }
-
 func newEnvoyCommand(g *globals) *cobra.Command {
 	var xds bool
 	config := &cobra.Command{

@@ -14,8 +14,6 @@ import (
 	"github.com/sidehook/sidehook/outbox"
 )
 
-func init() { register(newEventsCommand) }
-
 func newEventsCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{Use: "events", Short: "Search stored events, and send them again"}
 	cmd.AddCommand(newEventsListCommand(g), newEventsShowCommand(g), newEventsReplayCommand(g), newEventTypesCommand(g))

@@ -23,8 +23,6 @@ import (
 	"github.com/sidehook/sidehook/rules"
 )
 
-func init() { register(newInitCommand) }
-
 // A site is what init found out, and writes down.
 type site struct {
 	File      string        `json:"file"`

@@ -16,8 +16,6 @@ import (
 	"github.com/sidehook/sidehook/internal/learn"
 )
 
-func init() { register(newLearnCommand) }
-
 func newLearnCommand(g *globals) *cobra.Command {
 	var upstream, address, host string
 	cmd := &cobra.Command{

@@ -16,8 +16,6 @@ import (
 	"github.com/sidehook/sidehook/internal/receiver"
 )
 
-func init() { register(newListenCommand) }
-
 func newListenCommand(g *globals) *cobra.Command {
 	var address, secret string
 	cmd := &cobra.Command{

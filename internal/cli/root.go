@@ -12,10 +12,6 @@ import (
 	"github.com/sidehook/sidehook/internal/config"
 )
 
-var commands []func(*globals) *cobra.Command
-
-func register(command func(*globals) *cobra.Command) { commands = append(commands, command) }
-
 // Run runs the command that args name. Its error is safe to print.
 func Run(ctx context.Context, args []string) error {
 	root := newRootCommand()
@@ -42,9 +38,21 @@ func newRootCommand() *cobra.Command {
 	flags := root.PersistentFlags()
 	flags.StringVarP(&g.configFile, "config", "c", "", "config `file` (default $SIDEHOOK_CONFIG, ./config.yaml or /etc/sidehook/config.yaml)")
 	flags.BoolVar(&g.json, "json", false, "print JSON, for scripts")
-	for _, command := range commands {
-		root.AddCommand(command(g))
+	group := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
+		}
 	}
+	group("Setting up and running:",
+		newDemoCommand(g), newInitCommand(g), newCheckCommand(g), newServeCommand(g),
+		newListenCommand(g), newEnvoyCommand(g), newRestoreCommand(g))
+	group("Writing rules:", newLearnCommand(g), newRulesCommand(g))
+	group("With the server running:",
+		newStatusCommand(g), newDashboardCommand(g), newEmitCommand(g), newTailCommand(g),
+		newEventsCommand(g), newWebhooksCommand(g), newDeliveriesCommand(g), newBackupCommand(g))
+	root.AddCommand(newVersionCommand(g))
 	refuseUnknownSubcommands(root)
 	return root
 }

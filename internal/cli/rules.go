@@ -14,8 +14,6 @@ import (
 	"github.com/sidehook/sidehook/rules"
 )
 
-func init() { register(newRulesCommand) }
-
 func newRulesCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{Use: "rules", Short: "List and test rules, and print presets"}
 	cmd.AddCommand(newRulesListCommand(g), newRulesTestCommand(g), newRulesPresetsCommand(g), newRulesShowCommand(g))

@@ -11,8 +11,6 @@ import (
 	"github.com/sidehook/sidehook/internal/server"
 )
 
-func init() { register(newServeCommand) }
-
 // settingFlags are the flags of serve that stand for one setting each.
 var settingFlags = []struct{ flag, setting, usage string }{
 	{"upstream", "upstream", "`URL` of the CMS"},

@@ -16,8 +16,6 @@ import (
 	"github.com/sidehook/sidehook/outbox"
 )
 
-func init() { register(newStatusCommand) }
-
 func newStatusCommand(g *globals) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status",

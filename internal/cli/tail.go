@@ -12,8 +12,6 @@ import (
 	"github.com/sidehook/sidehook/outbox"
 )
 
-func init() { register(newTailCommand) }
-
 func newTailCommand(g *globals) *cobra.Command {
 	var eventType, key, after string
 	var count int

@@ -21,8 +21,6 @@ func currentVersion() string {
 	return "devel"
 }
 
-func init() { register(newVersionCommand) }
-
 func newVersionCommand(g *globals) *cobra.Command {
 	return &cobra.Command{
 		Use:   "version",

@@ -18,8 +18,6 @@ import (
 	"github.com/sidehook/sidehook/internal/client"
 )
 
-func init() { register(newWebhooksCommand) }
-
 const noWebhooks = "No webhooks. Add one with `sidehook webhooks create URL`, or in the config file."
 
 func newWebhooksCommand(g *globals) *cobra.Command {
