@@ -25,6 +25,9 @@ params:
   core_dir:
     default: ""
     description: The directory of wp-admin and wp-login.php if it lies below the site's address, as in /wp.
+  login_path:
+    default: /wp-login.php
+    description: The path of the login form, if a plugin has moved it.
   page_size:
     default: 50
     description: Posts that a poll reads at once, up to 100. Lower it if they exceed capture.max_body or lookup.timeout.
@@ -36,6 +39,7 @@ normalize:
   ignore_case: true
   rewrite:
     - {path: "/index.php/{rest...}", to: "/{rest}"}
+    - {path: "{{ params.login_path }}", to: /wp-login.php}
     # PHP runs a script whatever follows its name.
     - {path: "{{ params.core_dir }}/wp-admin/{script}.php/{...}", to: "/wp-admin/{script}.php"}
     - {path: "{{ params.core_dir }}/{script}.php/{...}", to: "/{script}.php"}
@@ -51,7 +55,7 @@ define:
 
   absent: "{absent: true}"
   exists(x): x != nil && x.absent != true && x.status != "auto-draft"
-  whole(p): p.slug != nil
+  whole(p): p.slug != nil # read from the API, not pieced together from the traffic
   post(p):
     id: "{{ p.id }}"
     type: "{{ p.type }}"
@@ -61,6 +65,7 @@ define:
     slug: "{{ p.slug }}"
     # A draft's date is just the time of its last save.
     date: '{{ p.status in ["publish", "future", "private"] && p.date_gmt != nil ? p.date_gmt + "Z" : nil }}'
+    modified: "{{ p.modified_gmt }}"
     author: "{{ p.author }}"
     parent: "{{ p.parent }}"
     content: "{{ digest(p.content.raw) }}"
@@ -136,6 +141,7 @@ define:
     merge(try(found, seen, {id: id}), {reported: seen.status})
   # The item after the write. The traffic stands in only if it shows for sure that the write was made.
   outcome(sure, found, told): 'sure ? try(found, told) : found'
+  # What the traffic tells: the same item with new fields, the result of an action, and the status that one undoes.
   same(old, fields): merge(pick(old, ["id", "type", "title", "username"]), fields)
   effect(verb, old): >-
     verb == "delete" ? absent :
@@ -144,11 +150,13 @@ define:
 
   # Events
 
-  differs(old, new, except): any(keys(changes(old, new) ?? {}), {# not in except && new[#] != nil})
-  changed(old, new): exists(old) != exists(new) || old.status != new.status || differs(old, new, ["url", "absent"])
+  # The meta boxes' request moves `modified` on, and a URL can differ by the host that was asked.
+  differs(old, new, except): 'any(keys(changes(old, new) ?? {}), # not in concat(except, ["modified", "url"]) && new[#] != nil)'
+  changed(old, new): exists(old) != exists(new) || old.status != new.status || differs(old, new, ["absent"])
   became(old, new, status): new.status == status && (!exists(old) || old.status not in [nil, status])
-  about(old, new, names, who): >-
-    let diff = exists(old) && exists(new) ? changes(old, pick(new, filter(keys(old), old[#] != nil && new[#] != nil))) : {};
+  describe(old, new, names, who): >-
+    let shared = exists(old) && exists(new) ? filter(keys(old), # != "modified" && old[#] != nil && new[#] != nil) : [];
+    let diff = changes(old, pick(new, shared)) ?? {};
     merge(pick(exists(new) ? new : old, names), {changes: len(diff) > 0 ? diff : nil, actor: who})
 
   is_file(route, old, new): route == "media" || (new.type ?? old.type) == "attachment"
@@ -167,11 +175,11 @@ define:
       use: 'post_events(who, old.status == new.status && old.reported != nil ? merge(old, {status: old.reported}) : old, new)'
 
   post_data(who, old, new): >-
-    merge(about(old, new, ["id", "type", "title", "status", "url", "slug", "date", "author"], who),
+    merge(describe(old, new, ["id", "type", "title", "status", "url", "slug", "date", "author"], who),
     {previous_status: exists(old) && exists(new) && new.status not in [nil, old.status] ? old.status : nil})
   # Neither is an edit: a scheduled post going live, and a poll filling in what a failed look-up left out.
   unedited(old, new): >-
-    old.status == "future" && new.status == "publish" && !differs(old, new, ["status", "url"]) ||
+    old.status == "future" && new.status == "publish" && !differs(old, new, ["status"]) ||
     request.method == nil && !whole(old)
   post_events(who, old, new):
     - {type: content.created, if: "!exists(old) && exists(new)", data: &post "{{ post_data(who, old, new) }}"}
@@ -188,11 +196,11 @@ define:
     - {if: "exists(old) && !exists(new)", remember: null}
 
   media_events(who, old, new):
-    - {type: media.uploaded, if: "!exists(old) && exists(new)", data: &media '{{ about(old, new, ["id", "title", "url", "mime_type"], who) }}'}
+    - {type: media.uploaded, if: "!exists(old) && exists(new)", data: &media '{{ describe(old, new, ["id", "title", "url", "mime_type"], who) }}'}
     - {type: media.deleted, if: "exists(old) && !exists(new)", data: *media}
 
   comment_data(who, old, new): >-
-    merge(about(old, new, ["id", "status", "post_id", "parent", "author", "content"], who), {permanent: exists(new) ? nil : true})
+    merge(describe(old, new, ["id", "status", "post_id", "parent", "author", "content"], who), {permanent: exists(new) ? nil : true})
   comment_events(who, old, new):
     - {type: comment.created, if: "!exists(old) && exists(new)", data: &comment "{{ comment_data(who, old, new) }}"}
     - {type: comment.approved, if: exists(old) && new.status == "approved" && old.status != "approved", data: *comment}
@@ -204,12 +212,12 @@ define:
     - {type: comment.deleted, if: 'exists(old) && (!exists(new) || new.status == "trash" && old.status != "trash")', data: *comment}
 
   user_events(who, old, new):
-    - {type: user.created, if: "!exists(old) && exists(new)", data: &user '{{ about(old, new, ["id", "username", "name", "roles"], who) }}'}
+    - {type: user.created, if: "!exists(old) && exists(new)", data: &user '{{ describe(old, new, ["id", "username", "name", "roles"], who) }}'}
     - {type: user.updated, if: exists(old) && exists(new), data: *user}
     - {type: user.deleted, if: "exists(old) && !exists(new)", data: *user}
 
   category_events(who, old, new):
-    - {type: category.created, if: "!exists(old) && exists(new)", data: &category '{{ about(old, new, ["id", "title", "slug", "parent", "url"], who) }}'}
+    - {type: category.created, if: "!exists(old) && exists(new)", data: &category '{{ describe(old, new, ["id", "title", "slug", "parent", "url"], who) }}'}
     - {type: category.updated, if: exists(old) && exists(new), data: *category}
     - {type: category.deleted, if: "exists(old) && !exists(new)", data: *category}
 
@@ -217,7 +225,10 @@ define:
 
   cookie_user(message): capture(message.cookie("wordpress_logged_in_*"), "^([^|]+)[|]")
   basic_user: try(capture(fromBase64(capture(request.header("Authorization"), "(?i)^Basic +(.+)")), "^([^:]+):"))
-  actor: cookie_user(request) ?? basic_user
+  # WordPress accepted one of the request's claims to a name. If they differ, nothing shows which.
+  cookie_claims: 'filter(map(request.cookies("wordpress_*"), capture(#, "^([^|]*)[|]")), # != nil)'
+  header_claims: 'request.path startsWith "/wp-json/" && request.header("Authorization") != nil ? [basic_user] : []'
+  actor: 'let names = uniq(concat(cookie_claims, header_claims)); len(names) == 1 ? names[0] : nil'
   signed_in: cookie_user(request) != nil || request.header("Authorization") != nil
   action: request.field("action")
   number(x): intval(x) ?? 0
@@ -273,8 +284,13 @@ define:
   rest_told(c, a, old): >-
     c.method == "DELETE" ? effect(string(c.fields.force) in ["true", "1"] ? "delete" : "trash", old) :
     merge(view(c.route, a.body), {id: rest_id(c, a)})
-  rest_events(c, a, old):
-    - use: 'events(c.route, a.body.previous.id != nil ? view(c.route, a.body.previous) : old, rest_new(c, a, old))'
+  # A read can be passed off as a write. Only a real one answers with fields that visitors never see.
+  rest_wrote(c, a, old, new): >-
+    c.id == nil ? a.status == 201 : (a.body.deleted ?? a.body.guid.raw ?? a.body.content.raw ?? a.body.username) != nil ||
+    signed_in && (changed(old, new) || (old.modified ?? new.modified) != (new.modified ?? old.modified))
+  rest_events(c, a, old, new):
+    - if: rest_wrote(c, a, old, new)
+      use: 'events(c.route, a.body.previous.id != nil ? view(c.route, a.body.previous) : old, new)'
   # When one request writes an item twice, the last write reports the net change.
   is_last(targets, i): targets[i] != nil && findLastIndex(targets, {# == targets[i]}) == i
 
@@ -334,7 +350,7 @@ rules:
     unknown: rest_crashed
     key: '{{ call.id != nil && holds_posts(call.route) && call.route != "media" ? "post/" + string(call.id) : nil }}'
     emit:
-      - use: rest_events(call, answer, old)
+      - use: rest_events(call, answer, old, rest_new(call, answer, old))
 
   - name: rest-batch
     description: Several REST writes in one request.
@@ -352,7 +368,7 @@ rules:
     when: from_rest && answer.status == 207
     unknown: rest_crashed
     emit:
-      - {if: "is_last(targets, index)", use: "rest_events(item, answers[index], old)"}
+      - {if: "is_last(targets, index)", use: "rest_events(item, answers[index], old, rest_new(item, answers[index], old))"}
 
   - name: rest-autosave
     description: The block editor's autosave, which rewrites the author's own draft.
@@ -626,7 +642,8 @@ rules:
     match: {method: POST, path: /wp-login.php, field: {action: register, user_login: "*"}}
     when: >-
       redirected("checkemail") == "registered" ||
-      response.status == 302 && not (response.location.path matches "/wp-(login|signup)[.]php$")
+      response.status == 302 && response.header("Location") == request.form("redirect_to") &&
+      none(["/wp-login.php", params.login_path], {response.location.path endsWith #})
     unknown: false
     emit:
       - use: 'events_by(nil, "users", absent, try(user_named(login_name), {username: login_name}))'
@@ -757,7 +774,7 @@ rules:
     unknown: false
     emit:
       - type: auth.logout
-        data: {username: "{{ cookie_user(request) }}", actor: "{{ cookie_user(request) }}"}
+        data: {username: "{{ actor }}", actor: "{{ actor }}"}
 
   - name: poll-posts
     description: Finds edits and purges made by cron, command-line tools and SQL.

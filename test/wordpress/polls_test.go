@@ -3,6 +3,7 @@ package wordpress
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -12,13 +13,35 @@ import (
 
 func TestPolls(t *testing.T) {
 	t.Parallel()
-	s := startSite(t, setup{pollInterval: "200ms", pageSize: 10, seed: seedPosts(12)})
+	s := startSite(t, setup{config: "poll: {interval: 200ms}\n", pageSize: 10, seed: seedPosts(12)})
 	s.expectFromPoll(t) // the baseline is silent
 	s.runAll(t, scheduledPostGoesLive, sqlEdits, commandLineEdits, purges, markStaysInThePast, failedListings, pollsAfterAnOutage, editsRaceThePoll)
 	if !strings.Contains(fmt.Sprint(s.wp.Lookups(t)), "per_page=10&status=any,trash&orderby=id&order=asc&page=2") {
 		t.Error("no poll read a second page of 10")
 	}
 	s.finish(t)
+}
+
+// On a large site a sweep takes many rounds. Scripts' edits and scheduled posts must not wait for it.
+func TestPollsOnALargeSite(t *testing.T) {
+	t.Parallel()
+	s := startSite(t, setup{config: "poll: {interval: 300ms, pages: 1}\n", pageSize: 2, seed: seedPosts(160)})
+	from := len(s.wp.Lookups(t))
+	await := func(want string) {
+		t.Helper()
+		s.sidehook.Until(t, want, func() bool {
+			return slices.ContainsFunc(s.sidehook.Events(t), func(e harness.Event) bool { return e.Type == want })
+		})
+		s.expect(t, want)
+	}
+	s.schedule(t)
+	s.runCron(t)
+	await(published)
+	s.wp.Eval(t, fmt.Sprintf("wp_update_post(['ID' => %d, 'post_title' => 'By a script']);", firstSeeded+159))
+	await(updated)
+	if strings.Contains(fmt.Sprint(s.wp.Lookups(t)[from:]), "&page=80") {
+		t.Error("the changes were found only when the sweep reached them")
+	}
 }
 
 // expectFromPoll is expect once polls have had the chance to report a change, and to report it again.

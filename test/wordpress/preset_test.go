@@ -14,8 +14,8 @@ import (
 
 // scenarios are the ways to write to WordPress, each with the requests that look like it and write nothing.
 var scenarios = []func(*testing.T, *site){
-	logins, falseLogouts,
-	restLifecycle, eventData, restSpellings, restOddWrites, restNonWrites, restBatch,
+	logins, movedLoginForm, falseLogouts,
+	restLifecycle, eventData, restSpellings, restOddWrites, restNonWrites, restDisguises, falseActors, restBatch,
 	blockEditor, blockEditorAutosave,
 	classicEditor, classicCustomTypes, classicPreviewAndAutosave, quickDraft, quickEdit,
 	postLinks, bulkActions, bulkActionOnHiddenPosts, emptyTrash, crashAfterWrite,
@@ -36,7 +36,7 @@ func (s *site) runAll(t *testing.T, scenarios ...func(*testing.T, *site)) {
 // Polls run throughout, so any edit that they reported again would fail a check.
 func TestPreset(t *testing.T) {
 	t.Parallel()
-	s := startSite(t, setup{pollInterval: "2s"})
+	s := startSite(t, setup{config: "poll: {interval: 2s}\n"})
 	s.runAll(t, scenarios...)
 	s.awaitPolls(t, 1)
 	s.expect(t)

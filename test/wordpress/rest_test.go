@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/http"
 	"net/url"
+	"strings"
 	"testing"
 
 	"github.com/sidehook/sidehook/test/harness"
@@ -133,6 +134,43 @@ func restNonWrites(t *testing.T, s *site) {
 	s.api(t, http.MethodPost, "/wp-json"+route, `{"title":`).Expect(t, http.StatusBadRequest)
 	s.contributor.apiFetch(t, http.MethodPost, "posts", object{"title": "No", "status": "publish"}).Expect(t, http.StatusForbidden)
 	s.expect(t)
+}
+
+// restDisguises are a visitor's requests that a proxy could read otherwise than PHP does.
+func restDisguises(t *testing.T, s *site) {
+	s.wp.Plugin(t, `add_action('rest_api_init', fn() => register_rest_route('contact/v1', 'send',
+		['methods' => 'POST', 'callback' => fn() => ['id' => 1], 'permission_callback' => '__return_true']));`)
+	const post = "/wp/v2/posts/1"
+	for _, query := range []string{"", "&_fields=id"} {
+		// PHP fills $_POST only for a real POST.
+		s.visitor.send(t, http.MethodPut, "/wp-json/contact/v1/send?_method=POST"+query, "rest_route="+post, formType).Expect(t, http.StatusOK)
+		s.expect(t)
+		overrides := []string{"X-HTTP-Method-Override: PUT", "X_HTTP_Method_Override: GET"}
+		s.visitor.send(t, http.MethodPost, "/wp-json"+post+"?"+query, "", overrides...).Expect(t, http.StatusOK)
+		if s.lookups {
+			s.visitor.send(t, http.MethodPost, "/wp-json"+post+"?"+query, "", append(overrides, s.inventedCookie())...).Expect(t, http.StatusOK)
+		}
+		s.expect(t)
+	}
+}
+
+// falseActors are an editor's attempts to put another name to a write.
+func falseActors(t *testing.T, s *site) {
+	id := s.newPost(t, "posts", "draft")
+	check := func(r harness.Response, status int) {
+		t.Helper()
+		r.Expect(t, status)
+		checkFields(t, s.expect(t, updated)[0], "actor", "")
+	}
+	save := func() string { return toJSON(object{"title": s.title()}) }
+	path, second := "/wp-json/wp/v2/posts/"+id, "Cookie: wordpress_logged_in_x=contributor%7C1%7Cx%7Cx"
+	check(s.editor.send(t, http.MethodPut, path, save(), jsonType, "X-WP-Nonce: "+s.editor.nonce("wp_rest"), second), http.StatusOK)
+	check(s.api(t, http.MethodPut, path, save(), second), http.StatusOK)
+
+	// The admin screens go by a cookie of their own, and take only the session's token from the login cookie.
+	forged := strings.Replace(s.inventedCookie(), "invented", s.editor.token, 1)
+	form := encode("action", "editpost", "post_ID", id, "post_title", s.title(), "_wpnonce", s.editor.nonce("update-post_"+id))
+	check(s.editor.send(t, http.MethodPost, postScreen, form, formType, forged), http.StatusFound)
 }
 
 func restBatch(t *testing.T, s *site) {

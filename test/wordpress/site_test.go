@@ -44,7 +44,6 @@ type setup struct {
 	coreDir       string // where WordPress's own files are, below that
 	noCredentials bool
 	preset        string // further lines of the preset's entry
-	pollInterval  string
 	pageSize      int    // of polls
 	config        string // further lines of the config
 	seed          string // SQL to run before sidehook starts
@@ -96,16 +95,14 @@ func startSite(t *testing.T, with setup) *site {
 	if s.lookups {
 		config += wp.LookupConfig()
 	}
-	if with.pollInterval != "" {
-		config += "poll: {interval: " + with.pollInterval + "}\n"
-	}
 	s.sidehook.Configure(t, fmt.Sprintf(`
 upstream: %s
 log: {level: debug}
 presets:
   - name: wordpress
     base: %q
-    params: {post_types: [post, page, book, memo], rest_bases: {book: books}, failed_logins: 10/1h, page_size: %d, core_dir: %q}
+    params: {post_types: [post, page, book, memo], rest_bases: {book: books}, login_path: /door,
+      failed_logins: 10/1h, page_size: %d, core_dir: %q}
     %s
 %s%s`, wp.Upstream, with.base, cmp.Or(with.pageSize, 100), with.coreDir, with.preset, config, s.receiver.Config()))
 	s.sidehook.Start(t)

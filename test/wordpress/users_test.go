@@ -39,6 +39,14 @@ func logins(t *testing.T, s *site) {
 	s.expect(t, "auth.logout")
 }
 
+func movedLoginForm(t *testing.T, s *site) {
+	s.wp.Plugin(t, `add_action('wp_loaded', function () {
+		if (str_ends_with($_SERVER['REQUEST_URI'], '/door/')) { require ABSPATH . 'wp-login.php'; exit; }
+	});`)
+	s.newSession().post(t, "/door/", "log", "editor", "pwd", password).Expect(t, http.StatusFound)
+	s.expect(t, "auth.login")
+}
+
 // falseLogouts get the same answer as a real one.
 func falseLogouts(t *testing.T, s *site) {
 	b := s.newSession()
@@ -115,9 +123,12 @@ func usersOverREST(t *testing.T, s *site) {
 
 func registrationAndReset(t *testing.T, s *site) {
 	b, name := s.newSession(), s.name()
-	register := func(query string) harness.Response {
-		return b.post(t, loginScreen+"?action=register"+query, "user_login", name, "user_email", name+"@example.com")
+	register := func(query string, more ...string) harness.Response {
+		return b.post(t, loginScreen+"?action=register"+query, append([]string{"user_login", name, "user_email", name + "@example.com"}, more...)...)
 	}
+	other := s.name()
+	redirects(t, register("", "user_login", other, "user_email", other+"@example.com", "redirect_to", "/welcome/"), "/welcome/")
+	s.expect(t, userCreated)
 	redirects(t, register(""), "checkemail=registered")
 	s.expect(t, userCreated)
 	says(t, register(""), "already registered")
