@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"slices"
 	"time"
 
@@ -96,6 +97,9 @@ func (r *relay) carryOver(ctx context.Context, l *link) error {
 	if err == nil {
 		_, err = r.local.Commit(ctx, outbox.Commit{State: map[string]json.RawMessage{carriedKey: note}})
 	}
+	if errors.Is(err, outbox.ErrFull) { // only relaying makes room, and the next start can repeat all this
+		return nil
+	}
 	if err == nil && before.Value == nil {
 		for webhook, s := range stats {
 			r.counts.addStats(webhook, s)
@@ -134,41 +138,43 @@ func (r *relay) carryHistory(ctx context.Context, l *link) (count int, err error
 		if err != nil {
 			return count, err
 		}
-		var posts []*post
+		bag := &postbag{l: l}
 		for _, e := range page.Items {
-			more, err := r.carryEvent(ctx, l, e)
+			carried, err := r.carryEvent(ctx, bag, e)
 			if err != nil {
 				return count, err
+			} else if carried {
+				count++
 			}
-			posts, count = append(posts, more...), count+min(len(more), 1)
 		}
-		if err := l.publish(posts...); err != nil || page.Next == "" {
+		if err := bag.flush(); err != nil || page.Next == "" {
 			return count, err
 		}
 		q.Cursor = page.Next
 	}
 }
 
-func (r *relay) carryEvent(ctx context.Context, l *link, e outbox.Event) ([]*post, error) {
-	posts := []*post{r.eventPost(l, e, e.Time)}
-	for q := (outbox.DeliveryQuery{Event: e.ID, Oldest: true}); ; {
+// carryEvent leaves out an event that was committed for the relay.
+func (r *relay) carryEvent(ctx context.Context, bag *postbag, e outbox.Event) (carried bool, err error) {
+	var deliveries []outbox.Delivery
+	for q, more := (outbox.DeliveryQuery{Event: e.ID, Oldest: true}), true; more; more = q.Cursor != "" {
 		page, err := r.local.Deliveries(ctx, q)
 		if err != nil {
-			return nil, err
+			return false, err
 		}
-		for _, d := range page.Items {
-			if d.Webhook == relayQueue {
-				return nil, nil
-			}
-			if d, err = r.local.Delivery(ctx, d.ID); err != nil {
-				return nil, err
-			}
-			posts = append(posts, r.carryDelivery(l, &e, d))
-		}
-		if q.Cursor = page.Next; q.Cursor == "" {
-			return posts, nil
-		}
+		deliveries, q.Cursor = append(deliveries, page.Items...), page.Next
 	}
+	if slices.ContainsFunc(deliveries, func(d outbox.Delivery) bool { return d.Webhook == relayQueue }) {
+		return false, nil
+	}
+	bag.add(r.eventPost(bag.l, e, e.Time))
+	for _, d := range deliveries {
+		if d, err = r.local.Delivery(ctx, d.ID); err != nil {
+			return false, err
+		}
+		bag.add(r.carryDelivery(bag.l, &e, d))
+	}
+	return true, nil
 }
 
 func (r *relay) carryDelivery(l *link, e *outbox.Event, d outbox.Delivery) *post {

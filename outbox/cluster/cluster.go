@@ -47,12 +47,13 @@ type Outbox struct {
 
 	current    atomic.Pointer[link]
 	firstTry   context.Context // ends when there is no more point in waiting for the first link
-	stateAway  atomic.Int64    // until when edits do not ask the cluster, in Unix nanoseconds
+	slow       atomic.Bool     // edits do not ask the cluster until a probe has had a quick answer
 	storing    sync.RWMutex    // held for reading by each commit that sets state
 	router     atomic.Pointer[func(*outbox.Event) []outbox.Route]
 	changes    shared.Signal
 	routerLags atomic.Bool // the latest call of Webhooks failed
 	counts     counts
+	crowded    troubleLog
 
 	mu     sync.Mutex
 	queues map[string]*queue // by webhook
@@ -81,6 +82,7 @@ func Open(dir string, config Config, storage outbox.Config, opts outbox.Options)
 	o := &Outbox{
 		config: config.withDefaults(), storage: storage, site: opts.Site, log: opts.Logger, local: local,
 		windowSize: windowSize, queues: map[string]*queue{}, claims: map[string]*item{},
+		crowded: troubleLog{log: opts.Logger, bad: "JetStream is full: sending goes on, but the history may lack outcomes and attempts"},
 	}
 	o.life, o.stop = context.WithCancel(context.Background())
 	unregister := o.register(opts.Metrics)
@@ -93,6 +95,7 @@ func Open(dir string, config Config, storage outbox.Config, opts outbox.Options)
 	o.busy.Go(func() { o.stayConnected(natsOptions, tried) })
 	o.busy.Go(o.runRelay)
 	o.busy.Go(o.runCounts)
+	o.busy.Go(o.runProbe)
 	return o, nil
 }
 

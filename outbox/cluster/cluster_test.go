@@ -6,8 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"slices"
-	"strconv"
-	"strings"
 	"testing"
 	"time"
 
@@ -117,17 +115,20 @@ func history(t *testing.T, o *Outbox, q outbox.EventQuery) (ids []string) {
 func TestNodes(t *testing.T) {
 	server := natsserver.New(t, "n", "").Start(t)
 	for name, test := range map[string]func(*testing.T, node){
-		"share history, webhooks and work":   shareWork,
-		"share state and keys within a site": shareWithinSite,
-		"route by the latest webhooks":       routeByLatest,
-		"relay a repeat only once":           relayOnce,
-		"take over from a silent holder":     takeOver,
-		"steer another node's sender":        steer,
-		"keep undelivered events":            keepUndelivered,
-		"carry over a single node's store":   carryOver,
-		"may only relay":                     relayOnly,
-		"page through a sparse history":      sparseHistory,
-		"work past the window":               pastTheWindow,
+		"share history, webhooks and work":     shareWork,
+		"share state and keys within a site":   shareWithinSite,
+		"route by the latest webhooks":         routeByLatest,
+		"relay a repeat only once":             relayOnce,
+		"take over from a silent holder":       takeOver,
+		"steer another node's sender":          steer,
+		"keep undelivered events":              keepUndelivered,
+		"carry over a single node's store":     carryOver,
+		"may only relay":                       relayOnly,
+		"page through a sparse history":        sparseHistory,
+		"work past the window":                 pastTheWindow,
+		"keep a lane that is partly debounced": partlyDebounced,
+		"drain a full stream":                  drainFullStream,
+		"relay from a full store":              relayFromFullStore,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -172,7 +173,7 @@ func shareWithinSite(t *testing.T, n node) {
 	ids := commit(t, a, c)
 	relayed(t, a)
 	value := func(o *Outbox) string {
-		o.stateAway.Store(0) // a busy machine can miss the short timeout
+		o.slow.Store(false) // a busy machine can miss the short timeout
 		s, err := o.State(t.Context(), "post/1")
 		must(t, err)
 		return string(s.Value)
@@ -384,11 +385,7 @@ func pastTheWindow(t *testing.T, n node) {
 	n.config.Lease = 0
 	o := n.start(t)
 	o.windowSize = 100
-	c := events("hook", "", 400)
-	for i := range c.Events {
-		c.Events[i].Data = []byte(strconv.Quote(strings.Repeat("x", 32<<10))) // more than the cache holds
-	}
-	ids := commit(t, o, c)
+	ids := commit(t, o, sized(events("hook", "", 400), 32<<10)) // more than the cache holds
 	relayed(t, o)
 	o.Lead(t.Context(), senderPrefix+"hook", func(ctx context.Context) {
 		_, err := o.Claim(ctx, "hook", 400) // and never settled

@@ -90,7 +90,9 @@ func (o *Outbox) commitOnce(ctx context.Context, l *link, c outbox.Commit) (outb
 		return nil, errors.Join(errUnchanged, json.Unmarshal(old.Data, &agreed))
 	})
 	if err != nil {
-		o.leaveAlone()
+		if ctx.Err() == nil {
+			o.slow.Store(true)
+		}
 		agreed, first = mine, true
 	}
 	if !bytes.Equal(agreed.Fingerprint, mine.Fingerprint) || len(agreed.IDs) != len(c.Events) {

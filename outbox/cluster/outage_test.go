@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/sidehook/sidehook/internal/testenv"
 	"github.com/sidehook/sidehook/outbox"
 	"github.com/sidehook/sidehook/test/harness/natsserver"
 )
@@ -35,6 +36,9 @@ func TestOutage(t *testing.T) {
 		same(t, "state", string(state.Value), "1")
 	}
 	same(t, "edits leave the cluster alone", o.quickLink() == nil && o.current.Load().nc.IsConnected(), true)
+	server.Signal(t, syscall.SIGCONT)
+	testenv.Wait(t, "the probe to find the cluster quick again", func() bool { return o.quickLink() != nil })
+	server.Signal(t, syscall.SIGSTOP)
 	ids = commit(t, o, events("hook", "k", 2))
 	server.Kill()
 	server.Start(t)

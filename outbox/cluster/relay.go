@@ -87,7 +87,8 @@ func (r *relay) route(e *outbox.Event) []outbox.Route {
 
 // send can be repeated, by any node, without storing anything twice.
 func (r *relay) send(ctx context.Context, l *link, work []outbox.Work) error {
-	var events, deliveries []*post
+	var events []*post
+	var deliveries []record
 	var notes []outbox.Event
 	webhooks, now := map[string]bool{}, time.Now().UTC()
 	for _, w := range work {
@@ -99,7 +100,7 @@ func (r *relay) send(ctx context.Context, l *link, work []outbox.Work) error {
 		repeats := map[string]int{}
 		for _, route := range r.route(&w.Event) {
 			suffix := hash(route.Webhook + "/" + strconv.Itoa(repeats[route.Webhook]))[:suffixSize]
-			deliveries = append(deliveries, l.queuePost(newRecord(&w.Event, suffix, route, now)))
+			deliveries = append(deliveries, newRecord(&w.Event, suffix, route, now))
 			repeats[route.Webhook]++
 			webhooks[route.Webhook] = true
 		}
@@ -108,7 +109,14 @@ func (r *relay) send(ctx context.Context, l *link, work []outbox.Work) error {
 	if err := errors.Join(r.sendState(ctx, l, notes), r.counts.introduce(ctx, l, webhooks)); err != nil {
 		return err
 	}
-	err := l.publish(append(events, deliveries...)...)
+	bag := postbag{l: l}
+	for _, p := range events {
+		bag.add(p)
+	}
+	for _, d := range deliveries {
+		bag.add(l.queuePost(d))
+	}
+	err := bag.flush()
 	for _, p := range events {
 		if p.seq != 0 {
 			r.counts.addActivity(outbox.Bucket{Events: 1})
@@ -137,11 +145,11 @@ func remaining(keep time.Duration, since time.Time) time.Duration {
 // queuePost adds a delivery to the backlog, unless the cluster knows of it.
 func (l *link) queuePost(r record) *post {
 	p := &post{subject: l.deliverySubject(r.address(queued)), unless: l.about(&r), body: r.pack()}
-	if r.Lane != "" || r.Group != "" {
-		// One that has both may follow another by either.
-		if p.after = r.Webhook; r.Group == "" {
-			p.after += "/" + r.Lane
-		}
+	if r.Lane != "" {
+		p.sequences = append(p.sequences, "lane/"+r.Lane+r.Webhook)
+	}
+	if r.Group != "" {
+		p.sequences = append(p.sequences, "group/"+r.Group+r.Webhook)
 	}
 	return p
 }

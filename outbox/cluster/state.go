@@ -18,20 +18,31 @@ import (
 const (
 	// stateTimeout bounds how long an edit waits for the cluster's state.
 	stateTimeout = 250 * time.Millisecond
-	// awayFor is how long edits then do without asking.
-	awayFor = 5 * time.Second
+	probeEvery   = time.Second
 )
 
-// quickLink returns the link, unless the cluster is away or has just been slow.
+// quickLink returns the link, unless the cluster is away or slow.
 func (o *Outbox) quickLink() *link {
-	l, _ := o.linkNow()
-	if time.Now().UnixNano() < o.stateAway.Load() {
+	if o.slow.Load() {
 		return nil
 	}
+	l, _ := o.linkNow()
 	return l
 }
 
-func (o *Outbox) leaveAlone() { o.stateAway.Store(time.Now().Add(awayFor).UnixNano()) }
+// runProbe finds out when a slow cluster is quick again, so that no edit has to.
+// It reads from both buckets that edits ask.
+func (o *Outbox) runProbe() {
+	for sleep(o.life, probeEvery) {
+		if l, err := o.linkNow(); err == nil && o.slow.Load() {
+			quickly, cancel := context.WithTimeout(o.life, stateTimeout)
+			_, state := l.value(quickly, l.shared, "probe")
+			_, keys := l.value(quickly, l.keys, "probe")
+			cancel()
+			o.slow.Store(state != nil || keys != nil)
+		}
+	}
+}
 
 func (o *Outbox) stateKey(key string) string { return "item." + token(o.site) + "." + hash(key) }
 
@@ -66,7 +77,8 @@ func (o *Outbox) sharedState(ctx context.Context, l *link, key string) (outbox.S
 }
 
 // State returns the latest that any node of this site has stored. If the cluster
-// does not answer within 250 ms, it returns the latest that this node stored.
+// does not answer within 250 ms, it returns the latest that this node stored,
+// and does so without asking until the cluster is quick again.
 func (o *Outbox) State(ctx context.Context, key string) (outbox.State, error) {
 	own, err := o.local.State(ctx, key)
 	l := o.quickLink()
@@ -77,7 +89,7 @@ func (o *Outbox) State(ctx context.Context, key string) (outbox.State, error) {
 	defer cancel()
 	theirs, err := o.sharedState(quickly, l, key)
 	if err != nil && ctx.Err() == nil {
-		o.leaveAlone()
+		o.slow.Store(true)
 	}
 	return newer(own, theirs), ctx.Err()
 }

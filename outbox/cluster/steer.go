@@ -27,7 +27,7 @@ func (o *Outbox) Enqueue(ctx context.Context, replays ...outbox.Replay) ([]outbo
 	}
 	var made []outbox.Delivery
 	for chunk := range slices.Chunk(replays, parallel) {
-		var posts []*post
+		var records []record
 		webhooks, now := map[string]bool{}, time.Now().UTC()
 		for _, replay := range chunk {
 			e, err := o.Event(ctx, replay.Event)
@@ -37,7 +37,7 @@ func (o *Outbox) Enqueue(ctx context.Context, replays ...outbox.Replay) ([]outbo
 			for _, route := range replay.Routes {
 				r := newRecord(&e, strings.ToLower(rand.Text()[:suffixSize]), route, now)
 				r.Replay, webhooks[route.Webhook] = true, true
-				posts, made = append(posts, l.queuePost(r)), append(made, r.Delivery)
+				records, made = append(records, r), append(made, r.Delivery)
 			}
 		}
 		if webhooks[""] {
@@ -46,7 +46,11 @@ func (o *Outbox) Enqueue(ctx context.Context, replays ...outbox.Replay) ([]outbo
 		if err := o.counts.introduce(ctx, l, webhooks); err != nil {
 			return nil, err
 		}
-		if err := l.publish(posts...); err != nil {
+		bag := postbag{l: l}
+		for _, r := range records {
+			bag.add(l.queuePost(r))
+		}
+		if err := bag.flush(); err != nil {
 			return nil, err
 		}
 	}
