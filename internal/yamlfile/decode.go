@@ -75,14 +75,23 @@ func (d decoder) structure(n *yaml.Node, v reflect.Value, path string) error {
 	}
 	for key, value := range Pairs(n) {
 		i := slices.IndexFunc(keys, func(k Key) bool { return k.Name == key.Value })
-		if i < 0 {
+		switch {
+		case i < 0 && n.Style&yaml.FlowStyle != 0 && isNull(value) && value.Value == "" && !strings.Contains(key.Value, ":"):
+			// The key is left out: it may be the end of a password.
+			return d.locate(key, path, errors.New("inside { }, each key needs a value, and a value with a comma needs quotes"))
+		case i < 0:
 			return d.locate(key, path, UnknownKey(key.Value, names(keys)))
+		}
+		isPath := keys[i].Field.Tag.Get("path") == "true"
+		if isPath && (strings.Contains(value.Value, "\n") || strings.Contains(value.Value, "-----BEGIN")) {
+			// The error from opening it would print a private key.
+			return d.locate(value, join(path, key.Value), errors.New("want the path of a file, not the text in it"))
 		}
 		field := v.FieldByIndex(keys[i].Field.Index)
 		if err := d.value(value, field, join(path, key.Value)); err != nil {
 			return err
 		}
-		if keys[i].Field.Tag.Get("path") == "true" && value.Line > 0 {
+		if isPath && value.Line > 0 {
 			d.resolve(field)
 		}
 	}

@@ -5,12 +5,8 @@ package yamlfile
 import (
 	"bytes"
 	"errors"
-	"fmt"
 	"io"
 	"os"
-	"regexp"
-	"strconv"
-	"strings"
 
 	"go.yaml.in/yaml/v3"
 )
@@ -46,9 +42,10 @@ func Parse(file string, data []byte) (*yaml.Node, error) {
 		return nil, &Error{File: file, Err: err}
 	}
 	text = bytes.TrimRight(text, "\x1a") // the end-of-file mark of DOS tools
-	if err := checkIndent(file, text); err != nil {
+	if err := checkSpaces(file, text); err != nil {
 		return nil, err
 	}
+	lines := splitLines(text)
 	var root *yaml.Node
 	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
 		var doc yaml.Node
@@ -56,9 +53,9 @@ func Parse(file string, data []byte) (*yaml.Node, error) {
 		case errors.Is(err, io.EOF) && root == nil:
 			return &yaml.Node{Kind: yaml.MappingNode, Tag: "!!map", Line: 1}, nil
 		case errors.Is(err, io.EOF):
-			return (&expander{file: file}).expand(root, 0)
+			return (&expander{file: file, bangs: loneBangs(lines)}).expand(root, 0)
 		case err != nil:
-			return nil, syntaxError(file, text, err)
+			return nil, syntaxError(file, lines, err)
 		case isNull(doc.Content[0]):
 		case root != nil:
 			return nil, Errorf(file, &doc, "a second YAML document starts here: remove the --- line and keep one document per file")
@@ -68,56 +65,11 @@ func Parse(file string, data []byte) (*yaml.Node, error) {
 	}
 }
 
-var pastedIndent = regexp.MustCompile(`(?m)^[ \x{a0}]*\x{a0}[ \x{a0}]*(- |[\w-]+:)`)
-
-// checkIndent refuses no-break spaces, which come with text copied from a web
-// page. YAML would take them as part of a key.
-func checkIndent(file string, text []byte) error {
-	at := pastedIndent.FindIndex(text)
-	if at == nil {
-		return nil
-	}
-	line := 1 + bytes.Count(text[:at[0]], []byte("\n"))
-	return &Error{File: file, Line: line, Err: errors.New("this line is indented with no-break spaces (U+00A0): retype them as plain spaces")}
-}
-
-var (
-	syntaxLine = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)`)
-	// Likely causes of a syntax error, by what the text near it holds.
-	syntaxHints = []struct {
-		line *regexp.Regexp
-		hint string
-	}{
-		{regexp.MustCompile(`^ *\t\s*\S`), "this line is indented with a tab: YAML allows only spaces"},
-		{regexp.MustCompile(`(: |- |\[|, )\*`), `a value that starts with * needs quotes, as in "*.deleted"`},
-		{regexp.MustCompile(`(: |- )\{\{`), `a value that starts with {{ needs quotes, as in "{{ path.id }}"`},
-		{regexp.MustCompile(`[\[{][^"']*\$\{`), `inside [ ] or { }, a variable needs quotes, as in "${NAME}"`},
-		{regexp.MustCompile(`: "[A-Za-z]:\\`), `put a Windows path in single quotes: in double quotes a backslash starts an escape`},
-	}
-)
-
-func syntaxError(file string, text []byte, err error) error {
-	m := syntaxLine.FindStringSubmatch(err.Error())
-	if m == nil {
-		return &Error{File: file, Err: err}
-	}
-	line, _ := strconv.Atoi(m[1]) // 0 where the parser gives none
-	lines := strings.Split(string(text), "\n")
-	// The parser reports where the enclosing construct began, so look onwards.
-	for i := max(line-1, 0); i < min(line+2, len(lines)); i++ {
-		for _, h := range syntaxHints {
-			if h.line.MatchString(lines[i]) {
-				return &Error{File: file, Line: i + 1, Err: fmt.Errorf("%s (%s)", h.hint, m[2])}
-			}
-		}
-	}
-	return &Error{File: file, Line: line, Err: fmt.Errorf("not valid YAML: %s", m[2])}
-}
-
 // An expander copies a tree without its aliases and merge keys, so that
 // readers need not know of them.
 type expander struct {
 	file  string
+	bangs map[position]bool
 	nodes int
 }
 
@@ -130,6 +82,9 @@ func (e *expander) expand(n *yaml.Node, depth int) (*yaml.Node, error) {
 	}
 	if n.Kind == yaml.AliasNode {
 		return e.expand(n.Alias, depth+1)
+	}
+	if err := swallowed(n, e.bangs); err != nil {
+		return nil, Errorf(e.file, n, "%w", err)
 	}
 	out := *n
 	out.Anchor, out.Content = "", nil

@@ -74,6 +74,8 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"scalar for list":  strings.Replace(clean, "[a]", "a", 1),
 		"yes":              strings.Replace(clean, "true", "Yes", 1),
 		"document markers": "---\n" + clean + "---\n",
+		"! in a comment":   strings.Replace(clean, "hooks:", "hooks: # mind! this", 1),
+		"standard tag":     strings.Replace(clean, `"0123"`, "!!str 0123", 1),
 		"merge key":        strings.Replace(clean, "wait: 2d", "<<: {wait: 2d, name: other}", 1),
 	} {
 		got, err := decode(text)
@@ -97,18 +99,27 @@ func TestErrorsNameLineAndCause(t *testing.T) {
 		"hooks:\n  - name: [a]":                 "c.yaml:2: hooks.0.name: want a single value, got a list",
 		"hooks:\n  - {secret:hunter2}":          `put a space after the colon of "secret"`,
 		"hooks:\n\t- name: a":                   "c.yaml:2: this line is indented with a tab",
-		"hooks:\n\u00a0\u00a0- name: a":         "c.yaml:2: this line is indented with no-break spaces",
+		"hooks:\n\u00a0\u00a0- name: a":         "c.yaml:2: this line has no-break spaces",
 		"hooks:\n  - events: [*.deleted]":       "c.yaml:2: a value that starts with * needs quotes",
 		"hooks:\n  - name: {{ path.id }}":       "starts with {{ needs quotes",
 		"hooks:\n  - {secret: ${S}}":            "c.yaml:2: inside [ ] or { }, a variable needs quotes",
 		"data_dir: a\ndata_dir: b":              `c.yaml:2: "data_dir" is already set on line 1`,
 		"data_dir: a\n---\ndata_dir: b":         "c.yaml:2: a second YAML document",
 		"hooks:\n  - name: caf\xe9":             "line 2 is not valid UTF-8",
+		"data_dir:\u00a0a\nhooks: []":           "c.yaml:1: this line has no-break spaces",
+		"```yaml\ndata_dir: a\n```":             "c.yaml:1: remove this line",
+		"hooks:\n  - secret: !hunter2":          "c.yaml:2: YAML takes a leading ! for a tag",
+		"hooks:\r  - {name: é, secret: ! a}":    "c.yaml:2: YAML takes a leading ! for a tag",
+		"hooks:\n  - secret: &hunter2":          "c.yaml:2: YAML takes a leading & for an anchor",
+		"hooks:\n\n\n  - secret: *hunter2":      "c.yaml:4: a value that starts with * needs quotes",
+		"hooks:\n  - secret: @hunter2":          "c.yaml:2: a value that starts with !, &, @",
+		"hooks:\n  - {secret: a,hunter2}":       "a value with a comma needs quotes",
+		"data_dir: |\n  hunter2\n  more":        "c.yaml:1: data_dir: want the path of a file",
 		"hooks: &h [*h]":                        "an alias contains itself",
 		bomb:                                    "once its aliases are expanded",
 		strings.Repeat("# filler\n", 1_000_000): "over the limit of 8MiB",
 	} {
-		if _, err := decode(text); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := decode(text); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%.40q: got %v; want %q", text, err, want)
 		}
 	}
