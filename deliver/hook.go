@@ -229,7 +229,9 @@ func (h *hook) compileKeys(c *checker, def definition) {
 	}
 	add("secret", def.secret(), time.Time{})
 	add("previous_secret", h.PreviousSecret, time.Time{})
-	add("secret", def.Retired, def.RetiredUntil)
+	if f.standard() { // the format may have changed since the rotation
+		add("secret", def.Retired, def.RetiredUntil)
+	}
 }
 
 func (h *hook) compileTarget(c *checker, p policy) {

@@ -71,7 +71,7 @@ func (d *Dispatcher) info(e *entry) Info {
 	if len(h.keys) > 0 {
 		info.PublicKey = h.keys[0].public()
 	}
-	if e.RetiredUntil.After(time.Now()) {
+	if slices.ContainsFunc(h.keys, func(k key) bool { return k.until.After(time.Now()) }) {
 		info.RotatingUntil = e.RetiredUntil
 	}
 	return info

@@ -170,6 +170,11 @@ func TestRotation(t *testing.T) {
 
 		r.reload("webhooks: [{name: a, url: 'http://a.test', format: newmeta}]")
 		refused(t, errorOf(r.RotateSecret(t.Context(), "a", Rotation{Overlap: new(Duration(1))})), ErrInvalid, "one signature")
+
+		r.reload("webhooks: [{name: a, url: 'http://a.test'}]")
+		rotate(Rotation{})
+		r.reload("webhooks: [{name: a, url: 'http://a.test', format: newmeta}]")
+		equal(t, "an overlap after a change of format", r.show("a").RotatingUntil, time.Time{})
 	})
 }
 
