@@ -46,7 +46,7 @@ func (s *server) authorize(r *http.Request, need access) error {
 }
 
 var errWrongToken = refuse(http.StatusUnauthorized,
-	"wrong token: the admin token is admin.token in the config or, if that is unset, in the file admin-token in data_dir")
+	"wrong token: the admin token is admin.token in the config, else the server's $SIDEHOOK_TOKEN, else in the file admin-token in data_dir")
 
 func only(allowed bool, otherwise string) error {
 	if allowed {

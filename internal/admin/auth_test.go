@@ -136,7 +136,6 @@ func TestExpiringSetIsBoundedInTimeAndSize(t *testing.T) {
 
 func TestConfigIsChecked(t *testing.T) {
 	for want, err := range map[string]error{
-		"listen: want host:port":           Config{Listen: "8090"}.Validate(),
 		"token: use only visible ASCII":    Config{Token: "two words"}.Validate(),
 		"emit_token: is the same as token": Config{Token: "a", EmitToken: "a"}.Validate(),
 		"is reserved":                      EventType{Type: "sidehook.x"}.Validate(),

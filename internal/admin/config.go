@@ -3,7 +3,6 @@ package admin
 import (
 	"errors"
 	"fmt"
-	"net"
 	"strings"
 
 	"github.com/sidehook/sidehook/internal/pattern"
@@ -15,7 +14,7 @@ type Config struct {
 	// Listen is the address of the API, the dashboard and the metrics. It speaks
 	// plain HTTP, so keep it on loopback or a private network. Default: 127.0.0.1:8090.
 	Listen string `yaml:"listen"`
-	// Token gives full access. If unset, one is generated and kept in data_dir.
+	// Token gives full access. Default: $SIDEHOOK_TOKEN, else one that is generated and kept in data_dir.
 	Token string `yaml:"token"`
 	// EmitToken is a second token that can only post manual events.
 	EmitToken string `yaml:"emit_token"`
@@ -23,11 +22,8 @@ type Config struct {
 	MetricsToken string `yaml:"metrics_token"`
 }
 
-// Validate checks the address, and that each token can be sent and told apart.
+// Validate checks that each token can be sent and told apart.
 func (c Config) Validate() error {
-	if _, _, err := net.SplitHostPort(c.Listen); err != nil && c.Listen != "" {
-		return yamlfile.Field("listen", fmt.Errorf("want host:port, such as 127.0.0.1:8090, got %q", c.Listen))
-	}
 	owners := map[string]string{}
 	for _, t := range []struct{ key, token string }{
 		{"token", c.Token}, {"emit_token", c.EmitToken}, {"metrics_token", c.MetricsToken},

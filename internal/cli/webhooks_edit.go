@@ -24,7 +24,7 @@ func newWebhookCreateCommand(g *globals) *cobra.Command {
 		Short: "Create a webhook, and print its secret",
 		Example: `  sidehook webhooks create https://ci.example.com/hook --name deploy --events 'content.*'
   sidehook webhooks create https://ci.example.com/hook --set debounce.wait=30s --set retry='[5s, 5m]'
-  sidehook webhooks create --file slack.yaml`,
+  sidehook webhooks create --file webhook.yaml`,
 		Args: cobra.MaximumNArgs(1), ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 1 {

@@ -74,6 +74,7 @@ type Config struct {
 	Files []string `yaml:"-"`
 
 	ruleDocuments []rules.Document
+	expansions    expansions
 }
 
 // ListenOff as the value of listen turns the built-in proxy's port off.
@@ -93,14 +94,17 @@ func (c *Config) Validate() error {
 	if !siteName.MatchString(c.Site) {
 		return yamlfile.Field("site", errors.New("use at most 100 letters, digits, dots, dashes and underscores"))
 	}
+	if err := checkAddress("admin.listen", c.Admin.Listen, "127.0.0.1:8090"); err != nil {
+		return err
+	}
 	if c.Proxy.Listen == ListenOff {
 		if c.Envoy.Listen == "" {
 			return yamlfile.Field("listen", errors.New("can be off only when envoy.listen is set"))
 		}
 		return nil
 	}
-	if _, port, err := net.SplitHostPort(c.Proxy.Listen); err != nil || !isPort(port) {
-		return yamlfile.Field("listen", fmt.Errorf("want host:port, such as 127.0.0.1:8080 or :8080, got %q", c.Proxy.Listen))
+	if err := checkAddress("listen", c.Proxy.Listen, "127.0.0.1:8080 or :8080"); err != nil {
+		return err
 	}
 	if c.Proxy.Listen == c.Admin.Listen && !strings.HasSuffix(c.Proxy.Listen, ":0") {
 		return yamlfile.Field("listen", errors.New("is the same address as admin.listen: give each its own port"))
@@ -108,9 +112,12 @@ func (c *Config) Validate() error {
 	return nil
 }
 
-func isPort(text string) bool {
-	_, err := strconv.ParseUint(text, 10, 16)
-	return err == nil
+func checkAddress(key, address, example string) error {
+	_, port, _ := net.SplitHostPort(address)
+	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
+		return yamlfile.Field(key, fmt.Errorf("want host:port, such as %s, got %q", example, address))
+	}
+	return nil
 }
 
 // Servable reports why a server could not start with c, which is otherwise valid.

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -97,6 +98,7 @@ func TestErrors(t *testing.T) {
 		"site: a b":                       "c.yaml:2: site: use at most",
 		"listen: 8080":                    "c.yaml:2: listen: want host:port",
 		"listen: 127.0.0.1:8090":          "same address as admin.listen",
+		"admin: {listen: ':80900'}":       "c.yaml:2: admin.listen: want host:port",
 		"listen: off":                     "only when envoy.listen is set",
 		"admin: 8090":                     "c.yaml:2: admin: want keys and values",
 		"log:\n  level: loud":             "c.yaml:3: log.level: want debug, info, warn or error",
@@ -110,6 +112,38 @@ func TestErrors(t *testing.T) {
 		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v; want %q", text, err, want)
 		}
+	}
+}
+
+func TestMessagesHoldNoSecrets(t *testing.T) {
+	t.Setenv("S", `hunter2"`+strings.Repeat("x", 300))
+	t.Setenv("WORD", "hunter2")
+	const webhook = "webhooks: [{name: a, url: 'https://example.com', "
+	for text, want := range map[string]string{
+		webhook + `body: {k: '${S} {{ x'}}]`:                                                      `in "${S}"`,
+		webhook + `filter: 'key == "${WORD}" &&'}]`:                                               "${WORD}",
+		webhook + `events: '${WORD}'}]`:                                                           `"${WORD}" matches no event type`,
+		"lookup: {timeout: '${file:pw}'}":                                                         `"${file:pw}" is not a duration`,
+		"tls: {cert: c.pem, key: '${file:key}'}":                                                  "tls.key: want the path of a file",
+		`rules: {name: a, match: {method: POST, path: /}, when: '"${WORD}" ==', emit: {type: a}}`: "${WORD}",
+	} {
+		c, err := inDir(t, "c.yaml", upstream+text, "pw", "hunter2", "key", "-----BEGIN KEY-----\nhunter2\n").Load()
+		got := fmt.Sprint(err)
+		if err == nil {
+			got = fmt.Sprint(c.Warnings())
+		}
+		if !strings.Contains(got, want) || strings.Contains(got, "hunter2") {
+			t.Errorf("%s: got %s; want %s", text, got, want)
+		}
+	}
+}
+
+func TestServerTakesTheTokenThatCommandsWouldSend(t *testing.T) {
+	t.Setenv("SIDEHOOK_TOKEN", "exported")
+	for text, want := range map[string]string{
+		"": "exported", "admin: {token: own}": "own", "admin: {emit_token: exported}": "", "admin: {metrics_token: exported}": "",
+	} {
+		expect(t, text, mustLoad(t, inDir(t, "c.yaml", upstream+text)).Admin.Token, want)
 	}
 }
 

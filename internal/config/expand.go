@@ -63,7 +63,9 @@ func (c *Config) lookUp(dir, ref string) (string, error) {
 			path = filepath.Join(dir, path)
 		}
 		c.Files = append(c.Files, path)
-		return readSecret(path)
+		secret, err := readSecret(path)
+		c.expansions.add(secret, ref)
+		return secret, err
 	}
 	m := variable.FindStringSubmatch(inner)
 	if m == nil || !closed {
@@ -74,6 +76,7 @@ func (c *Config) lookUp(dir, ref string) (string, error) {
 	value, set := os.LookupEnv(name)
 	switch {
 	case value != "":
+		c.expansions.add(value, "${"+name+"}")
 		return value, nil
 	case hasDefault:
 		return m[3], nil

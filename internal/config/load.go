@@ -44,12 +44,20 @@ func Find(flag string) string {
 // of use but the Files read so far.
 func (s Source) Load() (*Config, error) {
 	c := s.empty()
+	return c, c.expansions.concealError(s.load(c))
+}
+
+func (s Source) load(c *Config) error {
 	root, err := s.read()
 	if err != nil {
-		return c, err
+		return err
 	}
 	if err := s.decode(c, root, c); err != nil {
-		return c, err
+		return err
+	}
+	// Commands prefer this variable, so a server that ignored it would refuse them.
+	if token := os.Getenv(envPrefix + "TOKEN"); c.Admin.Token == "" && !s.IgnoreEnvironment && token != c.Admin.EmitToken && token != c.Admin.MetricsToken {
+		c.Admin.Token = token
 	}
 	c.Files = append(c.Files, c.RuleFiles...)
 	if c.Proxy.TLS.Cert != "" {
@@ -59,15 +67,15 @@ func (s Source) Load() (*Config, error) {
 	for _, file := range c.RuleFiles {
 		root, err := readMapping(file)
 		if err != nil {
-			return c, err
+			return err
 		}
 		if err := c.expand(file, root); err != nil {
-			return c, err
+			return err
 		}
 		c.ruleDocuments = append(c.ruleDocuments, rules.Document{File: file, Root: root})
 	}
 	c.RuleSet, err = c.CompileRules(false)
-	return c, err
+	return err
 }
 
 // CompileRules compiles the config's rules anew. With explain, their traces
@@ -98,14 +106,14 @@ func (s Source) LoadLocal() (*Config, error) {
 	}
 	*admin = *take(admin, "listen", "token")
 	if err := s.decode(c, root, &local); err != nil {
-		return nil, err
+		return nil, c.expansions.concealError(err)
 	}
 	c.DataDir, c.Admin.Listen, c.Admin.Token = cmp.Or(local.DataDir, c.DataDir), local.Admin.Listen, local.Admin.Token
 	return c, nil
 }
 
 func (s Source) empty() *Config {
-	c := &Config{DataDir: filepath.Join(filepath.Dir(s.File), "data")}
+	c := &Config{DataDir: filepath.Join(filepath.Dir(s.File), "data"), expansions: expansions{}}
 	if s.File != "" {
 		c.Files = []string{s.File}
 	}

@@ -14,6 +14,9 @@ import (
 // Warnings lists what is valid in c but may not do what its author expects.
 func (c *Config) Warnings() []string {
 	warnings := slices.Concat(c.RuleSet.Warnings(), c.Deliver.Warnings(), c.idlePatterns())
+	for i, warning := range warnings {
+		warnings[i] = c.expansions.conceal(warning)
+	}
 	if c.Proxy.Upstream != "" && len(c.RuleSet.Rules()) == 0 {
 		warnings = append(warnings, "no rules or presets are set, so traffic gives no events: `sidehook init` or `sidehook learn` can write some")
 	}
