@@ -92,6 +92,8 @@ func (f *follower) saveMark(ctx context.Context, source string, mark json.RawMes
 type listing struct {
 	at       *rules.Position // nil at the end
 	baseline bool
+	// first is set in a baseline's second walk, which adds only what that one missed.
+	first    *listing
 	mark     json.RawMessage
 	pages    int
 	items    int
@@ -140,12 +142,8 @@ func (f *follower) baseline(ctx context.Context) (stored bool, err error) {
 		if _, done := f.progress.Marks[source]; done {
 			continue
 		}
-		if f.initial == nil || f.initial.failures >= maxRetries {
-			f.initial = newListing(source, nil)
-			f.initial.baseline = true
-		}
-		l := f.initial
-		if err := f.finish(ctx, l); err != nil {
+		l, err := f.listFirst(ctx, source)
+		if err != nil {
 			return false, err
 		}
 		if err := f.saveMark(ctx, source, l.mark); err != nil {
@@ -157,6 +155,27 @@ func (f *follower) baseline(ctx context.Context) (stored bool, err error) {
 		}
 	}
 	return stored, nil
+}
+
+// listFirst reads a source's baseline, or the rest of it. A deletion meanwhile
+// shifts an item onto a page already read, and a sweep would take that item for
+// new. So a listing that may have missed one is walked again.
+func (f *follower) listFirst(ctx context.Context, source string) (*listing, error) {
+	walk := func(first *listing) {
+		f.initial = newListing(source, nil)
+		f.initial.baseline, f.initial.first = true, first
+	}
+	if f.initial == nil {
+		walk(nil)
+	} else if f.initial.failures >= maxRetries {
+		walk(f.initial.first)
+	}
+	err := f.finish(ctx, f.initial)
+	if l := f.initial; err == nil && l.first == nil && (l.pages > 1 || l.open) {
+		walk(l)
+		err = f.finish(ctx, f.initial)
+	}
+	return cmp.Or(f.initial.first, f.initial), err
 }
 
 // catchUp lists what changed since each source's mark.

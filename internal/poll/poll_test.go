@@ -128,6 +128,23 @@ func TestAFailedBaselineStaysSilentAndResumes(t *testing.T) {
 	})
 }
 
+func TestAnItemThatTheBaselineSkippedIsNotNew(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCMS(t, 30)
+		// Article 11 slips onto page 1 just after that was read, and 2 is edited.
+		var once sync.Once
+		c.whileListing(func(int, string) error {
+			once.Do(func() {
+				c.write(2, "second")
+				c.with(func() { delete(c.articles, 1) })
+			})
+			return nil
+		})
+		c.start(testRules, Config{}, false)
+		c.expect(3, "poll updated 2 second", "poll deleted 1 first")
+	})
+}
+
 func TestRacesWithTheProxy(t *testing.T) {
 	t.Run("the edit is listed before the proxy stores it", func(t *testing.T) {
 		scenario(t, 3, testRules, func(_ *testing.T, c *cms) {
@@ -200,7 +217,7 @@ func TestALargeSiteIsReadGently(t *testing.T) {
 		if n := len(c.takeRequests()); n < 24 || n > 26 {
 			t.Errorf("the baseline made %d requests of 200ms in 20s, want a quarter of the time", n)
 		}
-		c.wait(30 * time.Second)
+		c.wait(70 * time.Second)
 		c.takeRequests()
 		c.write(499, "second")
 		c.with(func() { c.articles[498] = article{498, "by SQL", 1} })

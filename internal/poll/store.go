@@ -77,6 +77,9 @@ func (f *follower) compare(ctx context.Context, l *listing, page rules.Page, sta
 				continue
 			}
 		}
+		if l.first != nil && was.Value != nil {
+			continue // a change since the first walk is one to report
+		}
 		was.Key = item.Key
 		stored, again := pending[item.Key]
 		if !again {
