@@ -108,10 +108,10 @@ type record struct {
 		PostData         content
 	}
 	Response struct {
-		Status           int
-		Headers, Cookies []pair
-		RedirectURL      string
-		Content          content
+		Status      int
+		Headers     []pair
+		RedirectURL string
+		Content     content
 	}
 }
 

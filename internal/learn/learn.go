@@ -45,7 +45,9 @@ func (g *group) isLogin() bool { return g.verb == login }
 
 // Add learns from x. If that may be a write, it returns a short description.
 func (l *Learner) Add(x har.Entry) (write string) {
-	if x.Status == 0 || x.Method == http.MethodOptions || x.Method == http.MethodHead {
+	// These two only have the client send the same request elsewhere.
+	resent := x.Status == http.StatusTemporaryRedirect || x.Status == http.StatusPermanentRedirect
+	if x.Status == 0 || resent || x.Method == http.MethodOptions || x.Method == http.MethodHead {
 		return ""
 	}
 	l.mu.Lock()
@@ -74,7 +76,7 @@ func (l *Learner) Add(x har.Entry) (write string) {
 }
 
 func (l *Learner) view(x har.Entry) {
-	if !strings.Contains(x.ResponseBody.MediaType(), "html") {
+	if !isHTML(x) {
 		x.ResponseBody = nil // scripts, styles and images say nothing
 	}
 	r := readReply(x, &l.site)

@@ -224,6 +224,35 @@ func TestSaysWhatItLeftOutAndWhereItIsUnsure(t *testing.T) {
 	compile(t, draft().YAML)
 }
 
+// Chromium lets go of a page's body once the user moves on, and lists the
+// redirects that only send a request again.
+func TestABrowsersExport(t *testing.T) {
+	entry := func(scheme string, status int, location string) string {
+		return fmt.Sprintf(`{"request": {"method": "POST", "url": "%s://cms.test/save.php", "httpVersion": "http/2.0", "bodySize": 12,
+			"headers": [{"name": ":authority", "value": "cms.test"}, {"name": "content-type", "value": "application/x-www-form-urlencoded"}],
+			"postData": {"mimeType": "application/x-www-form-urlencoded", "params": [{"name": "id", "value": "4"}, {"name": "title", "value": "a"}]}},
+			"response": {"status": %d, "redirectURL": %q, "headers": [], "content": {"size": 5120, "mimeType": "text/html"}, "_error": null}}`,
+			scheme, status, location)
+	}
+	entries, err := har.Parse([]byte(`{"log": {"entries": [` + strings.Join([]string{
+		entry("http", 307, "https://cms.test/save.php"), entry("https", 0, ""), entry("https", 200, ""), entry("https", 302, "/list.php"),
+	}, ",") + `]}}`))
+	if err != nil {
+		t.Fatal(err)
+	}
+	d, _ := FromHAR(entries, "")
+	set := compile(t, d.YAML)
+	for response, want := range map[string]string{
+		"302 Location:/list.php":                  `content.updated {"id":5,"title":"b"}`,
+		"200 <html><p>The form again.</p></html>": "",
+		"307 Location:https://cms.test/save.php":  "",
+	} {
+		if got := eventsOf(t, set, "POST /save.php id=5&title=b => "+response); got != want {
+			t.Errorf("%s gives %q, want %q, with\n%s", response, got, want, d.YAML)
+		}
+	}
+}
+
 func TestMemoryIsBounded(t *testing.T) {
 	var l Learner
 	for i := range maxGroups + 3 {

@@ -59,6 +59,9 @@ func readReply(x har.Entry, site *site) reply {
 	} else if page := pageOf(x); page != nil {
 		r.isPage, r.marks = true, messageBoxes(page)
 		site.noteForms(page)
+	} else {
+		// A browser's export lacks the pages that the user has since left.
+		r.isPage = isHTML(x)
 	}
 	return r
 }
@@ -92,8 +95,10 @@ func (r *reply) readJSON(root gjson.Result) {
 	}
 }
 
+func isHTML(x har.Entry) bool { return strings.Contains(x.ResponseBody.MediaType(), "html") }
+
 func pageOf(x har.Entry) *goquery.Document {
-	if !strings.Contains(x.ResponseBody.MediaType(), "html") {
+	if !isHTML(x) {
 		return nil
 	}
 	page, _ := x.ResponseBody.HTML() // nil if it cannot be read
