@@ -30,6 +30,9 @@ params:
   when:
     default: response.status >= 200 && response.status < 300
     description: The condition for success, for an API that refuses with 200.
+  not_tables:
+    default: [auth, graphql, login, logout, oauth, query, refresh, search, signin, signout, token]
+    description: Names in the place of the table to which a POST creates nothing.
 
 define:
   table: '{{ params.table ?? "path.table ?? collection" }}'
@@ -52,11 +55,14 @@ rules:
     match:
       method: POST
       path: '{{ trimSuffix(params.path, "/{id}") }}'
-      if: table != nil
+      if: table != nil && lower(string(table)) not in params.not_tables
     after:
       new_id: >-
         try(replied[params.id_field], numeric(capture(response.location.path, "[^/]+$")), id)
-    when: "{{ params.when }}"
+      # A bare {table} fits any endpoint, so the reply must show that a record was made.
+      creation: not (params.path contains "{table}") || response.status == 201 || new_id != nil
+    when: "({{ params.when }}) && creation"
+    unknown: "response.status in [500, 502, 504] || try({{ params.when }})"
     key: item/{{ table }}/{{ new_id }}
     emit:
       - type: item.{{ table }}.created

@@ -23,6 +23,30 @@ cases:
     request: {method: POST, url: /api/posts}
     response: {status: 201, headers: {Location: posts/12}}
     events: [{type: item.posts.created, key: item/posts/12, data: {id: 12, record: null}}]
+  - name: a login creates nothing, although its reply has an id
+    request: {method: POST, url: /api/Login}
+    response: {json: {id: 3, jwt: x}}
+    events: []
+  - name: a POST whose reply names no record may be anything
+    request: {method: POST, url: /api/recalculate}
+    response: {json: {ok: true}}
+    unknown: true
+  - name: unless it says Created
+    request: {method: POST, url: /api/posts}
+    response: {status: 201}
+    events: [{type: item.posts.created, incomplete: true}]
+  - name: or the config names the table
+    request: {method: POST, url: /v1/notes}
+    response: {json: {ok: true}}
+    events: [{type: item.notes.created, incomplete: true}]
+  - name: a refused create
+    request: {method: POST, url: /api/posts}
+    response: {status: 422}
+    events: []
+  - name: a create that crashed
+    request: {method: POST, url: /api/posts}
+    response: {status: 500}
+    unknown: true
   - name: update answered with 204
     request: {method: PATCH, url: /api/blog.posts/a%20b}
     response: {status: 204}
