@@ -269,7 +269,7 @@ define:
   rest_old(c): 'c.id == nil ? absent : c.id == 0 ? {} : was(c.route, c.id)'
   answer: >-
     request.query("_envelope") != nil && from_rest ? response.json() :
-    {status: response.status, body: try(response.json()), headers: {Location: response.header("Location")}}
+    {status: response.status, body: try(response.json()), headers: {Location: response.header("Location"), Allow: response.header("Allow")}}
   # A static file answers 200 to any ?rest_route=.
   from_rest: >-
     (response.header("Access-Control-Expose-Headers") ?? "") contains "X-WP-Total" ||
@@ -284,10 +284,14 @@ define:
   rest_told(c, a, old): >-
     c.method == "DELETE" ? effect(string(c.fields.force) in ["true", "1"] ? "delete" : "trash", old) :
     merge(view(c.route, a.body), {id: rest_id(c, a)})
+  # Allow lists what the client may do to the item. Once that is gone, only the ban on caching shows a login.
+  allowed(c, a): >-
+    a.headers.Allow != nil ? a.headers.Allow contains c.method :
+    c.method == "DELETE" && (response.header("Cache-Control") ?? "") contains "no-cache" && signed_in
   # A read can be passed off as a write. Only a real one answers with fields that visitors never see.
   rest_wrote(c, a, old, new): >-
     c.id == nil ? a.status == 201 : (a.body.deleted ?? a.body.guid.raw ?? a.body.content.raw ?? a.body.username) != nil ||
-    signed_in && (changed(old, new) || (old.modified ?? new.modified) != (new.modified ?? old.modified))
+    allowed(c, a) && (changed(old, new) || (old.modified ?? new.modified) != (new.modified ?? old.modified))
   rest_events(c, a, old, new):
     - if: rest_wrote(c, a, old, new)
       use: 'events(c.route, a.body.previous.id != nil ? view(c.route, a.body.previous) : old, new)'
@@ -403,7 +407,7 @@ rules:
 
   - name: meta-boxes
     description: The second request of a block editor save, which the first has reported.
-    match: {path: /wp-admin/post.php, query: {meta-box-loader: "*"}}
+    match: {method: POST, path: /wp-admin/post.php, query: {meta-box-loader: "*"}, field: {action: editpost}}
     ignore: true
 
   - name: classic-save

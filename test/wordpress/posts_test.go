@@ -161,7 +161,7 @@ func postLinks(t *testing.T, s *site) {
 		s.expect(t, trashed)
 		redirects(t, s.admin.link(t, "untrash", id), "untrashed=1")
 		s.expect(t, restored)
-		redirects(t, s.admin.link(t, "delete", id), "deleted=1")
+		redirects(t, s.admin.link(t, "delete", id, "meta-box-loader", "1", "meta-box-loader-nonce", s.admin.nonce("meta-box-loader")), "deleted=1")
 		s.expect(t, deleted)
 	}
 

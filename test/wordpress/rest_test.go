@@ -147,9 +147,10 @@ func restDisguises(t *testing.T, s *site) {
 		s.expect(t)
 		overrides := []string{"X-HTTP-Method-Override: PUT", "X_HTTP_Method_Override: GET"}
 		s.visitor.send(t, http.MethodPost, "/wp-json"+post+"?"+query, "", overrides...).Expect(t, http.StatusOK)
-		if s.lookups {
-			s.visitor.send(t, http.MethodPost, "/wp-json"+post+"?"+query, "", append(overrides, s.inventedCookie())...).Expect(t, http.StatusOK)
-		}
+		s.visitor.send(t, http.MethodPost, "/wp-json"+post+"?"+query, "", append(overrides, s.inventedCookie())...).Expect(t, http.StatusOK)
+		s.expect(t)
+		s.visitor.send(t, http.MethodGet, "/wp-json/wp/v2/posts/999999?force=1"+query, "",
+			"X-HTTP-Method-Override: DELETE", "X_HTTP_Method_Override: OPTIONS", s.inventedCookie()).Expect(t, http.StatusOK)
 		s.expect(t)
 	}
 }
