@@ -284,7 +284,8 @@ func (u *unit) method(callee *ast.MemberNode, name string, args []ast.Node) (ast
 	m, ok := methods[name]
 	switch {
 	case !ok:
-		return nil, fmt.Errorf("unknown function .%s(): %s", name, likely(name, slices.Sorted(maps.Keys(methods))))
+		known := slices.DeleteFunc(slices.Sorted(maps.Keys(methods)), func(name string) bool { return name == rawJSONMethod })
+		return nil, fmt.Errorf("unknown function .%s(): %s", name, likely(name, known))
 	case m.requestOnly && owner != "" && owner != "request", name == "clears" && owner == "request":
 		return nil, fmt.Errorf("%s has no .%s()", owner, name)
 	case m.body && owner == "request":

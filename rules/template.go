@@ -103,6 +103,17 @@ func writeText(out []byte, _ part, value any) ([]byte, error) {
 	return append(out, text(value)...), nil
 }
 
+// writeClean drops an object's secret fields while it still has fields: inside
+// text, nothing would find them later.
+func (s *Set) writeClean(out []byte, p part, value any) ([]byte, error) {
+	_, isObject := asObject(value)
+	if _, isList := asList(value); !isObject && !isList {
+		return writeText(out, p, value)
+	}
+	data, err := s.clean(value)
+	return append(out, data...), err
+}
+
 var errNil = errors.New("the value is nil")
 
 // writeRequired is for text that names something, and is wrong with a hole in it.
@@ -138,7 +149,7 @@ func (s *scope) tree(n *yaml.Node, final bool) (*code, error) {
 	case err != nil:
 		return nil, err
 	case !t.single():
-		return &code{t.uses, func(f *frame) (any, error) { return t.render(f, writeText) }}, nil
+		return &code{t.uses, func(f *frame) (any, error) { return t.render(f, f.set.writeClean) }}, nil
 	case final:
 		return s.copied(n, t.parts[0])
 	}
