@@ -81,7 +81,10 @@ func (d *direction) add(chunk *extprocv3.HttpBody) (more bool) {
 	if last || only && (d.asked == modeBuffered || size < smallestBuffer/2) {
 		return d.kept.Add(chunk.GetBody(), io.EOF)
 	}
-	return d.kept.Add(chunk.GetBody(), nil) && !only
+	if only { // the rest passes unseen, so trailers must not make this seem whole
+		return d.kept.Add(chunk.GetBody(), io.ErrUnexpectedEOF)
+	}
+	return d.kept.Add(chunk.GetBody(), nil)
 }
 
 func (s *stream) admit() {

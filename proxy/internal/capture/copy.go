@@ -68,6 +68,8 @@ func (c *Copy) Add(p []byte, err error) (more bool) {
 	// The other side can act on a body as soon as it has counted its bytes.
 	if c.seen += int64(len(p)); c.seen == c.length {
 		err = io.EOF
+	} else if c.seen < c.length && errors.Is(err, io.EOF) {
+		err = io.ErrUnexpectedEOF
 	}
 	c.end = err
 	if c.recorder != nil {
