@@ -29,7 +29,8 @@ func (o *Outbox) SetRouter(route func(*Event) []Route) { o.router.Store(&route) 
 //
 // Up to 1 MiB is one transaction. A larger commit is stored in parts, events
 // first and the intent last, so a crash between parts leaves a notice; a repeat
-// under the same idempotency key stores only what is missing.
+// under the same idempotency key stores only what is missing. If a later part
+// fails, the error comes with a receipt for the events that were stored.
 func (o *Outbox) Commit(ctx context.Context, c Commit) (Receipt, error) {
 	p := forStoring
 	if c.Settles != "" {
@@ -47,15 +48,11 @@ func (o *Outbox) Commit(ctx context.Context, c Commit) (Receipt, error) {
 			return job.apply(t, &at)
 		})
 		if err != nil {
-			return Receipt{}, err
+			return from.receipt(), err
 		}
 		ctx, p = context.WithoutCancel(ctx), forDraining // what is begun is finished
 	}
-	out := Receipt{Duplicate: at.duplicate}
-	for id := range slices.Chunk(at.ids, idSize) {
-		out.IDs = append(out.IDs, ulid.ULID(id).String())
-	}
-	return out, nil
+	return at.receipt(), nil
 }
 
 // A plan is a commit with all the work done that need not hold up the writer.
@@ -80,6 +77,14 @@ type progress struct {
 	ids                    []byte // of the events stored, back to back
 	states                 int
 	begun, done, duplicate bool
+}
+
+func (at progress) receipt() Receipt {
+	out := Receipt{Duplicate: at.duplicate}
+	for id := range slices.Chunk(at.ids, idSize) {
+		out.IDs = append(out.IDs, ulid.ULID(id).String())
+	}
+	return out
 }
 
 func (o *Outbox) plan(c Commit) (*plan, error) {

@@ -42,9 +42,7 @@ func (o *Outbox) commit(ctx context.Context, c outbox.Commit) (outbox.Receipt, e
 		defer o.storing.RUnlock()
 	}
 	receipt, err := o.local.Commit(ctx, c)
-	if err == nil {
-		receipt.IDs = receipt.IDs[:count]
-	}
+	receipt.IDs = receipt.IDs[:min(count, len(receipt.IDs))]
 	return receipt, err
 }
 

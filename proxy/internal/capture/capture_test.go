@@ -1,6 +1,8 @@
 package capture
 
 import (
+	"context"
+	"errors"
 	"net/http"
 	"strings"
 	"testing"
@@ -86,5 +88,28 @@ func TestThrottleCountsWhatItLeavesOut(t *testing.T) {
 		if text := log.String(); strings.Count(text, "\n") != 22 || !strings.HasSuffix(text, "lines_left_out=80\n") {
 			t.Error(text)
 		}
+	})
+}
+
+// halting stores the first event of each commit, and fails if there are more.
+type halting struct{ proxytest.Outbox }
+
+func (o *halting) Commit(ctx context.Context, c outbox.Commit) (outbox.Receipt, error) {
+	if len(c.Events) < 2 {
+		return o.Outbox.Commit(ctx, c)
+	}
+	_, err := o.Outbox.Commit(ctx, outbox.Commit{Events: c.Events[:1]})
+	return outbox.Receipt{IDs: []string{"first"}}, errors.Join(err, outbox.ErrFull)
+}
+
+func TestACommitThatFailsPartWayDoublesNoEvent(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		box := new(halting)
+		f := New(box, Options{Logger: new(proxytest.Log).Logger()})
+		defer f.Close()
+		x := &Exchange{flow: f, untrack: f.track()}
+		x.settle(outbox.Commit{Events: []outbox.Event{{Type: "a"}, {Type: "b"}, {Type: "c"}}})
+		time.Sleep(5 * lateInterval)
+		box.Expect(t, "a ", "b ", "c ")
 	})
 }

@@ -79,11 +79,11 @@ func (x *Exchange) tooLarge(rule, key, reason string) outbox.Event {
 func (x *Exchange) settle(c outbox.Commit) (stored bool) {
 	f, untrack := x.flow, x.unwatch()
 	c.Settles = x.intent
-	err := f.commit(c)
+	err := f.commit(&c)
 	if errors.Is(err, outbox.ErrTooLarge) || errors.Is(err, outbox.ErrInvalid) {
 		notice := x.tooLarge(x.plan.Rule, x.plan.Key, "the outbox refused its events: "+err.Error())
 		c = outbox.Commit{Events: []outbox.Event{notice}, Settles: x.intent}
-		err = f.commit(c)
+		err = f.commit(&c)
 	}
 	if err != nil {
 		f.metrics.gaps.WithLabelValues(gapCommit).Inc()
@@ -95,18 +95,23 @@ func (x *Exchange) settle(c outbox.Commit) (stored bool) {
 	return true
 }
 
-func (f *Flow) commit(c outbox.Commit) error {
+// commit takes out of c the events that are stored, which can be some of a large
+// one even if it fails, so that another try does not double them.
+func (f *Flow) commit(c *outbox.Commit) error {
 	if len(c.Events) == 0 && len(c.State) == 0 && c.Settles == "" {
 		return nil
 	}
 	// No deadline: a commit that was given up on might still land.
-	if _, err := f.box.Commit(context.Background(), c); err != nil {
-		return err
+	receipt, err := f.box.Commit(context.Background(), *c)
+	stored := len(c.Events)
+	if err != nil {
+		stored = len(receipt.IDs)
 	}
-	if slices.ContainsFunc(c.Events, func(e outbox.Event) bool { return e.Type == noticeType }) {
+	if slices.ContainsFunc(c.Events[:stored], func(e outbox.Event) bool { return e.Type == noticeType }) {
 		f.Unknown()
 	}
-	return nil
+	c.Events = c.Events[stored:]
+	return err
 }
 
 const (
@@ -154,7 +159,7 @@ func (f *Flow) postpone(c lateCommit) {
 
 func (f *Flow) retry(c lateCommit) {
 	for more := true; more; {
-		err := f.commit(c.Commit)
+		err := f.commit(&c.Commit)
 		switch {
 		case err == nil:
 			c.untrack()
