@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/sidehook/sidehook/internal/cidr"
 )
 
 // Config is the part of the config file that is about delivery.
@@ -55,7 +57,7 @@ func (def Policy) compile() (policy, error) {
 	}
 	var c checker
 	for i, text := range def.AllowNetworks {
-		network, err := parseNetwork(text)
+		network, err := cidr.Parse(text)
 		c.field("allow_networks."+strconv.Itoa(i), err)
 		p.guard.allowed = append(p.guard.allowed, network)
 	}

@@ -22,7 +22,7 @@ func TestBadConfigs(t *testing.T) {
 		"webhooks: [{url: 'https://a.test'}]":                              "name: is required",
 		"webhooks: [{name: wh_1, url: 'https://a.test'}]":                  "through the API",
 		"webhooks: [&a {name: a, url: 'https://a.test'}, *a]":              "already a webhook",
-		"delivery: {allow_networks: [10.0.0.0/33]}":                        "not an address or a range",
+		"delivery: {allow_networks: [10.0.0.0/33]}":                        "not an IP address or a range",
 		"delivery: {proxy_resolves: true}":                                 "needs delivery.proxy",
 		"formats: [{name: standard, body: x}]":                             "already a format",
 		"formats: [{name: f}]":                                             "body: is required",

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+
+	"github.com/sidehook/sidehook/internal/cidr"
 )
 
 // A guard keeps webhooks from reaching addresses that are not public.
@@ -38,25 +40,6 @@ func prefixes(texts ...string) (list []netip.Prefix) {
 	return list
 }
 
-func inAny(list []netip.Prefix, addr netip.Addr) bool {
-	return slices.ContainsFunc(list, func(p netip.Prefix) bool { return p.Contains(addr) })
-}
-
-// parseNetwork reads a range such as 10.0.0.0/8, or one address.
-func parseNetwork(text string) (netip.Prefix, error) {
-	p, err := netip.ParsePrefix(text)
-	if addr, addrErr := netip.ParseAddr(text); addrErr == nil {
-		p, err = addr.WithZone("").Prefix(addr.BitLen())
-	}
-	if err != nil {
-		return p, fmt.Errorf("%q is not an address or a range such as 10.0.0.0/8", text)
-	}
-	if p.Addr().Is4In6() && p.Bits() >= 96 {
-		p = netip.PrefixFrom(p.Addr().Unmap(), p.Bits()-96)
-	}
-	return p, nil
-}
-
 func (g guard) check(addr netip.Addr) error {
 	addr = addr.WithZone("").Unmap()
 	if nat64.Contains(addr) {
@@ -64,7 +47,7 @@ func (g guard) check(addr netip.Addr) error {
 	}
 	var kind string
 	switch {
-	case inAny(g.allowed, addr):
+	case cidr.Contain(g.allowed, addr):
 		return nil
 	case addr.IsLoopback():
 		kind = "loopback"
@@ -72,7 +55,7 @@ func (g guard) check(addr netip.Addr) error {
 		kind = "private"
 	case addr.IsLinkLocalUnicast():
 		kind = "link-local"
-	case !addr.IsGlobalUnicast() || inAny(reserved, addr) || addr.Is6() && !globalIPv6.Contains(addr):
+	case !addr.IsGlobalUnicast() || cidr.Contain(reserved, addr) || addr.Is6() && !globalIPv6.Contains(addr):
 		kind = "reserved"
 	default:
 		return nil

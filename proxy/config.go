@@ -12,6 +12,7 @@ import (
 
 	"github.com/sidehook/sidehook/internal/units"
 	"github.com/sidehook/sidehook/internal/yamlfile"
+	"github.com/sidehook/sidehook/proxy/internal/defaults"
 	"github.com/sidehook/sidehook/proxy/internal/upstream"
 )
 
@@ -124,18 +125,18 @@ const (
 	whenFullPass   = "pass"
 )
 
-// WithDefaults returns c with the default timeouts, limits and trusted proxies filled in.
-func (c Config) WithDefaults() Config {
-	fill := func(d *Duration, fallback time.Duration) { *d = cmp.Or(*d, Duration(fallback)) }
-	fill(&c.Lookup.Timeout, 5*time.Second)
-	fill(&c.Timeouts.Header, 30*time.Second)
-	fill(&c.Timeouts.Idle, 2*time.Minute)
-	fill(&c.Timeouts.Stall, time.Minute)
-	fill(&c.Timeouts.Connect, 10*time.Second)
-	fill(&c.Timeouts.UpstreamIdle, time.Second) // Gunicorn keeps a connection for 2s, Apache and Node.js for 5s
-	fill(&c.Timeouts.Follow, 5*time.Minute)
-	fill(&c.Timeouts.Hold, 30*time.Second)
-	c.Capture.MaxBody = cmp.Or(c.Capture.MaxBody, 4*units.MiB)
+// withDefaults returns c with the default timeouts, limits and trusted proxies filled in.
+func (c Config) withDefaults() Config {
+	fill := func(d *Duration, fallback Duration) { *d = cmp.Or(*d, fallback) }
+	fill(&c.Lookup.Timeout, Duration(5*time.Second))
+	fill(&c.Timeouts.Header, defaults.Header)
+	fill(&c.Timeouts.Idle, defaults.Idle)
+	fill(&c.Timeouts.Stall, Duration(time.Minute))
+	fill(&c.Timeouts.Connect, defaults.Connect)
+	fill(&c.Timeouts.UpstreamIdle, defaults.UpstreamIdle)
+	fill(&c.Timeouts.Follow, Duration(5*time.Minute))
+	fill(&c.Timeouts.Hold, Duration(30*time.Second))
+	c.Capture.MaxBody = cmp.Or(c.Capture.MaxBody, defaults.MaxBody)
 	c.Capture.MaxMemory = cmp.Or(c.Capture.MaxMemory, 8*c.Capture.MaxBody)
 	if c.TrustedProxies == nil {
 		c.TrustedProxies = []string{"127.0.0.0/8", "::1"}
@@ -146,7 +147,7 @@ func (c Config) WithDefaults() Config {
 // Validate checks what can be checked without opening a file or a connection.
 // It accepts an empty Upstream, which New does not.
 func (c Config) Validate() error {
-	c = c.WithDefaults()
+	c = c.withDefaults()
 	_, untrusted := parseNetworks(c.TrustedProxies)
 	return cmp.Or(
 		c.validateUpstream(),
@@ -212,7 +213,8 @@ func (l Lookup) validate() error {
 		var err error
 		switch {
 		case !httpguts.ValidHeaderFieldName(name):
-			err = fmt.Errorf("%q is not a header name", name)
+			// The name is left out, as it may be a whole line with its token.
+			err = errors.New("one of the names is not a header name: write each as Name: value")
 		case !httpguts.ValidHeaderFieldValue(value):
 			err = fmt.Errorf("the value of %s holds a line break or control character", name)
 		case strings.EqualFold(name, "Host"):

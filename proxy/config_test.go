@@ -24,6 +24,7 @@ func TestConfigErrorsNameTheKeyAndNoSecret(t *testing.T) {
 		"lookup: {password: s3cret}":                               "lookup.password: needs a username",
 		"lookup: {username: 'a:s3cret'}":                           "lookup.username: cannot hold a colon",
 		`lookup: {headers: {A: "s3cret\n"}}`:                       "lookup.headers: the value of A",
+		`lookup: {headers: {"Authorization: s3cret": a}}`:          "lookup.headers: one of the names",
 		"lookup: {headers: {host: a}}":                             "lookup.headers: set public_url",
 		"lookup: {username: a, headers: {Authorization: s3cret}}":  "lookup.headers: set either",
 		"capture: {max_body: 4}":                                   "capture.max_body: want 1KiB to 1GiB",

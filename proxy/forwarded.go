@@ -1,11 +1,11 @@
 package proxy
 
 import (
-	"fmt"
 	"net/http"
 	"net/netip"
-	"slices"
 	"strings"
+
+	"github.com/sidehook/sidehook/internal/cidr"
 )
 
 const (
@@ -14,35 +14,22 @@ const (
 	forwardedProto = "X-Forwarded-Proto"
 )
 
-type networks []netip.Prefix
-
-func parseNetworks(texts []string) (networks, error) {
-	var all networks
-	for _, text := range texts {
-		prefix, err := netip.ParsePrefix(text)
-		if addr, addrErr := netip.ParseAddr(text); addrErr == nil {
-			prefix, err = addr.Unmap().Prefix(addr.Unmap().BitLen())
-		}
-		if err != nil {
-			return nil, fmt.Errorf("%q is not an IP address or a range such as 10.0.0.0/8", text)
-		}
-		all = append(all, prefix)
+func parseNetworks(texts []string) (networks []netip.Prefix, err error) {
+	networks = make([]netip.Prefix, len(texts))
+	for i := 0; i < len(texts) && err == nil; i++ {
+		networks[i], err = cidr.Parse(texts[i])
 	}
-	return all, nil
-}
-
-func (n networks) contain(addr netip.Addr) bool {
-	return slices.ContainsFunc(n, func(p netip.Prefix) bool { return p.Contains(addr) })
+	return networks, err
 }
 
 // setForwarded settles the headers that tell the CMS who is calling. What a
 // trusted proxy said stays as it is, since the CMS was set up to read just that.
-func setForwarded(r *http.Request, trusted networks) {
+func setForwarded(r *http.Request, trusted []netip.Prefix) {
 	peer := netip.AddrFrom4([4]byte{127, 0, 0, 1}) // a unix socket's peer is on this machine
 	if addr, err := netip.ParseAddrPort(r.RemoteAddr); err == nil {
 		peer = addr.Addr().Unmap().WithZone("")
 	}
-	h, keep, relayed := r.Header, trusted.contain(peer), false
+	h, keep, relayed := r.Header, cidr.Contain(trusted, peer), false
 	for name := range h {
 		switch {
 		case !isForwarding(name):

@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/netip"
 	"strings"
 	"sync/atomic"
 
@@ -52,6 +53,7 @@ type RuleStat = capture.RuleStat
 
 // A Proxy is the HTTP front of the capture flow.
 type Proxy struct {
+	flowHolder
 	flow   *capture.Flow
 	server *http.Server
 	site   atomic.Pointer[site]
@@ -65,12 +67,15 @@ type Proxy struct {
 	closeStreams context.CancelFunc
 }
 
+// flowHolder is how package envoy joins in.
+type flowHolder = capture.Holder
+
 // site is everything that a reload replaces. An exchange keeps the one it began with.
 type site struct {
 	Config
 	client       *Client
 	fresh        *http.Transport // never reuses a connection
-	trusted      networks
+	trusted      []netip.Prefix
 	certificates []tls.Certificate // none or one
 }
 
@@ -88,6 +93,7 @@ func New(cfg Config, set *rules.Set, box Outbox, opts Options) (*Proxy, error) {
 			Name: "sidehook_upstream_errors_total", Help: "Requests answered with 502 or 504 because the CMS gave no response.",
 		}),
 	}
+	p.flowHolder = p.flow.Holder()
 	p.closing, p.closeStreams = context.WithCancel(context.Background())
 	p.server = &http.Server{
 		Handler:                      http.HandlerFunc(p.serve), // a ServeMux would redirect /a//b
@@ -111,7 +117,7 @@ func newSite(cfg Config) (*site, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &site{Config: cfg.WithDefaults(), client: client, fresh: client.transport.Clone()}
+	s := &site{Config: cfg.withDefaults(), client: client, fresh: client.transport.Clone()}
 	s.fresh.DisableKeepAlives = true
 	if s.trusted, err = parseNetworks(s.TrustedProxies); err != nil {
 		return nil, err
@@ -197,9 +203,6 @@ func (p *Proxy) Settled(ctx context.Context) error { return p.flow.Settled(ctx) 
 
 // RuleStats returns the counts of each rule that has matched a request, by name.
 func (p *Proxy) RuleStats() map[string]RuleStat { return p.flow.RuleStats() }
-
-// Flow is how package envoy joins in. Its type is internal to this module.
-func (p *Proxy) Flow() *capture.Flow { return p.flow }
 
 // httpLog takes net/http's complaints. Most are about clients, who must not be
 // able to fill the log.

@@ -14,6 +14,7 @@ import (
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"github.com/sidehook/sidehook/proxy"
+	"github.com/sidehook/sidehook/proxy/internal/defaults"
 	"github.com/sidehook/sidehook/proxy/internal/upstream"
 )
 
@@ -27,7 +28,7 @@ const (
 func (g *generator) cmsCluster() *clusterv3.Cluster {
 	c := g.cluster(cmsCluster, g.cms, &httpv3.HttpProtocolOptions{
 		CommonHttpProtocolOptions: &corev3.HttpProtocolOptions{
-			IdleTimeout: duration(g.site.Timeouts.UpstreamIdle), MaxHeadersCount: wrapperspb.UInt32(maxHeaderCount),
+			IdleTimeout: duration(cmp.Or(g.site.Timeouts.UpstreamIdle, defaults.UpstreamIdle)), MaxHeadersCount: wrapperspb.UInt32(maxHeaderCount),
 		},
 		UpstreamProtocolOptions: &httpv3.HttpProtocolOptions_ExplicitHttpConfig_{ExplicitHttpConfig: &httpv3.HttpProtocolOptions_ExplicitHttpConfig{
 			ProtocolConfig: &httpv3.HttpProtocolOptions_ExplicitHttpConfig_HttpProtocolOptions{
@@ -60,7 +61,7 @@ func (g *generator) cluster(name string, to upstream.Address, protocol *httpv3.H
 	c := &clusterv3.Cluster{
 		Name:                 name,
 		ClusterDiscoveryType: &clusterv3.Cluster_Type{Type: clusterv3.Cluster_STATIC},
-		ConnectTimeout:       duration(g.site.Timeouts.Connect),
+		ConnectTimeout:       duration(cmp.Or(g.site.Timeouts.Connect, defaults.Connect)),
 		LoadAssignment: &endpointv3.ClusterLoadAssignment{
 			ClusterName: name, Endpoints: []*endpointv3.LocalityLbEndpoints{{LbEndpoints: []*endpointv3.LbEndpoint{endpoint}}},
 		},

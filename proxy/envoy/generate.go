@@ -25,6 +25,7 @@ import (
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"github.com/sidehook/sidehook/proxy"
+	"github.com/sidehook/sidehook/proxy/internal/defaults"
 	"github.com/sidehook/sidehook/proxy/internal/upstream"
 )
 
@@ -100,7 +101,7 @@ func newGenerator(cfg Config, site proxy.Config) (g *generator, err error) {
 	if err := cfg.Validate(); err != nil {
 		return nil, fmt.Errorf("envoy: %w", err)
 	}
-	g = &generator{Generate: cfg.withDefaults().Generate, secure: cfg.TLS.Cert != "", site: site.WithDefaults()}
+	g = &generator{Generate: cfg.withDefaults().Generate, secure: cfg.TLS.Cert != "", site: site}
 	if g.cms, err = upstream.Parse(site.Upstream); err != nil {
 		return nil, fmt.Errorf("upstream: %w", err)
 	}
@@ -138,7 +139,7 @@ func (g *generator) listener(routesOverADS bool) *listenerv3.Listener {
 		Address:      address(upstream.Address{Host: g.listen.Addr().String(), Port: g.listen.Port()}),
 		FilterChains: []*listenerv3.FilterChain{chain},
 		// This is also how much of a response the rules can see.
-		PerConnectionBufferLimitBytes: wrapperspb.UInt32(uint32(g.site.Capture.MaxBody)),
+		PerConnectionBufferLimitBytes: wrapperspb.UInt32(uint32(cmp.Or(g.site.Capture.MaxBody, defaults.MaxBody))),
 	}
 }
 
@@ -164,10 +165,10 @@ func (g *generator) connectionManager() *hcmv3.HttpConnectionManager {
 		ServerHeaderTransformation: hcmv3.HttpConnectionManager_PASS_THROUGH,
 		HttpProtocolOptions:        &corev3.Http1ProtocolOptions{AcceptHttp_10: true, EnableTrailers: true},
 		MaxRequestHeadersKb:        wrapperspb.UInt32(maxHeadersKiB),
-		RequestHeadersTimeout:      duration(g.site.Timeouts.Header),
+		RequestHeadersTimeout:      duration(cmp.Or(g.site.Timeouts.Header, defaults.Header)),
 		StreamIdleTimeout:          durationpb.New(streamIdleTimeout),
 		CommonHttpProtocolOptions: &corev3.HttpProtocolOptions{
-			IdleTimeout: duration(g.site.Timeouts.Idle), MaxHeadersCount: wrapperspb.UInt32(maxHeaderCount),
+			IdleTimeout: duration(cmp.Or(g.site.Timeouts.Idle, defaults.Idle)), MaxHeadersCount: wrapperspb.UInt32(maxHeaderCount),
 		},
 	}
 }

@@ -76,7 +76,7 @@ func New(cfg Config, site proxy.Config, p *proxy.Proxy, opts Options) (*Server, 
 		options = append(options, grpc.Creds(credentials.NewTLS(&tls.Config{GetConfigForClient: current})))
 	}
 	s.grpc = grpc.NewServer(options...)
-	extprocv3.RegisterExternalProcessorServer(s.grpc, &processor{flow: p.Flow(), faults: faults})
+	extprocv3.RegisterExternalProcessorServer(s.grpc, &processor{flow: capture.FlowOf(p), faults: faults})
 	discoveryv3.RegisterAggregatedDiscoveryServiceServer(s.grpc, s.ads.server(s.draining))
 	grpc_health_v1.RegisterHealthServer(s.grpc, s.health)
 	s.health.SetServingStatus(extprocv3.ExternalProcessor_ServiceDesc.ServiceName, grpc_health_v1.HealthCheckResponse_SERVING)

@@ -76,6 +76,17 @@ func New(box Outbox, opts Options) *Flow {
 	return f
 }
 
+// A Holder, embedded in a public type, lets FlowOf reach a Flow that the type does not export.
+type Holder struct{ flow *Flow }
+
+// Holder returns one for f.
+func (f *Flow) Holder() Holder { return Holder{f} }
+
+func (h Holder) held() *Flow { return h.flow }
+
+// FlowOf returns the Flow of what embeds a Holder.
+func FlowOf(owner interface{ held() *Flow }) *Flow { return owner.held() }
+
 // Configure sets the settings of the exchanges that begin from now on.
 func (f *Flow) Configure(s Settings) { f.settings.Store(&s) }
 
