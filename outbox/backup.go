@@ -77,7 +77,7 @@ func Restore(dir string, backup io.Reader) error {
 		return err
 	}
 	defer os.RemoveAll(staging)
-	if err := load(staging, backup); err != nil {
+	if err := load(staging, backup, freeSpace); err != nil {
 		return err
 	}
 	if err := os.Remove(dir); err != nil && !errors.Is(err, os.ErrNotExist) {
@@ -90,7 +90,7 @@ func Restore(dir string, backup io.Reader) error {
 }
 
 // load writes through an Outbox, for the sake of its disk guard.
-func load(dir string, backup io.Reader) (err error) {
+func load(dir string, backup io.Reader, free func(string) (int64, error)) (err error) {
 	unzipped, err := gzip.NewReader(backup)
 	var in *bufio.Reader
 	magic := make([]byte, len(backupMagic))
@@ -101,7 +101,8 @@ func load(dir string, backup io.Reader) (err error) {
 	if err != nil || string(magic) != backupMagic {
 		return fmt.Errorf("%w backup: it was not made by sidehook backup, or by a newer version", ErrInvalid)
 	}
-	o, err := newOutbox(dir, Config{}, Options{}, freeSpace) // a janitor would prune a half-loaded store
+	// A janitor would prune a half-loaded store. The reserve is for a running one.
+	o, err := newOutbox(dir, Config{MinFree: 1}, Options{}, free)
 	if err != nil {
 		return err
 	}

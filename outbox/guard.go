@@ -135,18 +135,18 @@ func (g *guard) read(wasFull bool) *reading {
 	if limit > 0 {
 		r.excess = max(r.excess, r.size-limit/10*8)
 	}
-	lowDisk := func() error {
-		return fmt.Errorf("%w: %s is free under %s, and a store of %s needs %s with storage.min_free",
-			ErrFull, units.Size(r.free), g.dir, units.Size(r.size), units.Size(r.size+workingRoom+reserve+margin))
+	lowDisk := func(needed int64, advice string) error {
+		return fmt.Errorf("%w: %s is free under %s, and %s is needed %s", ErrFull, units.Size(r.free), g.dir, units.Size(needed), advice)
 	}
+	toCompact := r.size + workingRoom
 	var storing, draining error
 	switch {
 	case spare < 0:
-		draining = lowDisk()
+		draining = lowDisk(toCompact, "for any write at all, so that the store can compact itself: add space")
 	case g.failure != nil && time.Since(g.failedAt) < failurePause:
 		draining = fmt.Errorf("%w or failing: %w", ErrFull, g.failure)
 	case spare < reserve+margin:
-		storing = lowDisk()
+		storing = lowDisk(toCompact+reserve+margin, fmt.Sprintf("for new events, of which storage.min_free is %s: add space or lower that", g.config.MinFree))
 	case limit > 0 && r.size+margin >= limit:
 		storing = fmt.Errorf("%w: the store holds %s and storage.max_size is %s", ErrFull, units.Size(r.size), g.config.MaxSize)
 	}

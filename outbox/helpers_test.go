@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"reflect"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"testing"
@@ -42,6 +43,20 @@ func same[T any](t failer, what string, got, want T) {
 	t.Helper()
 	if diff := cmp.Diff(want, got, cmpopts.EquateEmpty()); diff != "" {
 		t.Fatalf("%s (-want +got):\n%s", what, diff)
+	}
+}
+
+// The race detector makes Badger's large buffers five times as slow, so .ci/run
+// also runs this package without it.
+func underRaceDetector() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
+
+// sequential marks a long test that does one thing at a time.
+func sequential(t *testing.T) {
+	if underRaceDetector() {
+		t.Skip("it has no races to find: run it without -race")
 	}
 }
 

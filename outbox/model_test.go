@@ -20,6 +20,7 @@ import (
 // TestModel holds the outbox against a plain list of deliveries, on a simulated
 // clock. For a longer search: go test -run Model -rapid.seed 0 -rapid.checks 2000
 func TestModel(t *testing.T) {
+	sequential(t)
 	settings := map[string]string{"rapid.seed": "1", "rapid.checks": "20", "rapid.steps": "120"}
 	flag.Visit(func(f *flag.Flag) { delete(settings, f.Name) })
 	for name, value := range settings {

@@ -27,6 +27,7 @@ const (
 var simulated = Options{NoCompaction: true}
 
 func TestRetentionReturnsSpaceAndSparesTheUndelivered(t *testing.T) {
+	sequential(t)
 	synctest.Test(t, func(t *testing.T) {
 		dir := t.TempDir()
 		o := start(t, dir, Config{Retention: duration(2 * day)}, simulated)
@@ -88,6 +89,7 @@ func TestIdempotencyKeysExpire(t *testing.T) {
 }
 
 func TestMaxSizePrunesFirstThenRefusesThenRecovers(t *testing.T) {
+	sequential(t)
 	synctest.Test(t, func(t *testing.T) {
 		dir := t.TempDir()
 		o := start(t, dir, Config{MaxSize: 16 * units.MiB}, simulated)
@@ -151,7 +153,7 @@ func TestLowDiskStopsStoringThenDrainingAndRecovers(t *testing.T) {
 		must(t, err)
 
 		d.set(200 * mib)
-		fails(t, o.Writable(), ErrFull, "storage.min_free")
+		fails(t, o.Writable(), ErrFull, "of which storage.min_free is 200MiB: add space or lower that")
 		same(t, "metric", gauge(t, registry, "sidehook_storage_full"), 1)
 		_, err = o.Intend(t.Context(), Event{Type: "notice"})
 		fails(t, err, ErrFull, "200MiB is free")
@@ -222,6 +224,31 @@ func TestStartOnAFullDisk(t *testing.T) {
 	})
 }
 
+func TestACommitThatFailsPartWaySaysWhatItStored(t *testing.T) {
+	var opened atomic.Pointer[Outbox]
+	o, err := newOutbox(t.TempDir(), Config{}, simulated, func(string) (int64, error) {
+		if o := opened.Load(); o != nil && o.guard.logPath.Load() != nil { // after the first write
+			return 0, nil
+		}
+		return 1000 * mib, nil
+	})
+	must(t, err)
+	opened.Store(ready(t, o))
+	receipt, err := o.Commit(t.Context(), bulk("a", 20, 100<<10))
+	fails(t, err, ErrFull, "0B is free")
+	page, err := o.Events(t.Context(), EventQuery{Oldest: true})
+	must(t, err)
+	same(t, "receipt", len(receipt.IDs) > 0 && len(receipt.IDs) == len(page.Items), true)
+	opened.Store(nil)
+}
+
+// Restore cannot know that storage.min_free is lowered to suit a small volume.
+func TestRestoreNeedsNoReserve(t *testing.T) {
+	backup, err := os.ReadFile("testdata/format-1/backup.gz")
+	must(t, err)
+	must(t, load(t.TempDir(), bytes.NewReader(backup), func(string) (int64, error) { return 32 * mib, nil }))
+}
+
 func TestSmallMaxSizeIsRefused(t *testing.T) {
 	if _, err := Open(t.TempDir(), Config{MaxSize: 1000}, Options{}); err == nil || !strings.Contains(err.Error(), "the least is 16MiB") {
 		t.Fatalf("got %v", err)
@@ -233,7 +260,11 @@ func TestPruningUnderLoadLosesNothing(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "store")
 	o := start(t, dir, Config{MaxSize: 16 * units.MiB}, Options{})
 	waiting := commit(t, o, bulk("down", 100, 1000))
-	for range 60 {
+	rounds := 60
+	if underRaceDetector() {
+		rounds = 24 // still more than the store can hold
+	}
+	for range rounds {
 		var receipt Receipt
 		testenv.Wait(t, "room", func() bool {
 			var err error
