@@ -25,7 +25,7 @@ func TestPolls(t *testing.T) {
 // On a large site a sweep takes many rounds. Scripts' edits and scheduled posts must not wait for it.
 func TestPollsOnALargeSite(t *testing.T) {
 	t.Parallel()
-	s := startSite(t, setup{config: "poll: {interval: 300ms, pages: 1}\n", pageSize: 2, seed: seedPosts(160)})
+	s := startSite(t, setup{config: "poll: {interval: 300ms, pages: 1}\n", pageSize: 2, seed: seedPosts(100)})
 	from := len(s.wp.Lookups(t))
 	await := func(want string) {
 		t.Helper()
@@ -37,9 +37,9 @@ func TestPollsOnALargeSite(t *testing.T) {
 	s.schedule(t)
 	s.runCron(t)
 	await(published)
-	s.wp.Eval(t, fmt.Sprintf("wp_update_post(['ID' => %d, 'post_title' => 'By a script']);", firstSeeded+159))
+	s.wp.Eval(t, fmt.Sprintf("wp_update_post(['ID' => %d, 'post_title' => 'By a script']);", firstSeeded+99))
 	await(updated)
-	if strings.Contains(fmt.Sprint(s.wp.Lookups(t)[from:]), "&page=80") {
+	if strings.Contains(fmt.Sprint(s.wp.Lookups(t)[from:]), "&page=50") {
 		t.Error("the changes were found only when the sweep reached them")
 	}
 }
