@@ -28,9 +28,6 @@ func (s *scope) condition(n *yaml.Node) (*condition, error) {
 	if n.IsZero() {
 		return nil, nil
 	}
-	if n.Kind == yaml.ScalarNode && strings.HasPrefix(n.Tag, "!") && !strings.HasPrefix(n.Tag, "!!") {
-		return nil, s.errorf(n, "YAML takes a leading ! for a tag: put the expression in quotes, or write not")
-	}
 	root, err := s.parseNode(n)
 	if err != nil {
 		return nil, err
@@ -57,14 +54,14 @@ func splitAnd(n ast.Node) []ast.Node {
 func (s *scope) term(at *yaml.Node, n ast.Node) (t *term, err error) {
 	switch n.(type) {
 	case *ast.StringNode, *ast.IntegerNode, *ast.FloatNode, *ast.ArrayNode, *ast.MapNode:
-		return nil, s.errorf(at, "%s is not a condition: write a comparison, such as response.status == 200", brief(n.String()))
+		return nil, s.errorf(at, "%s is not a condition: write a comparison, such as response.status == 200", s.set.brief(n.String()))
 	}
-	t = &term{source: brief(n.String())}
+	t = &term{source: s.set.brief(n.String())}
 	if s.set.explain {
 		for _, source := range operands(n) {
 			if root, err := s.parse(at, source); err == nil {
 				if c, err := s.compile(at, root); err == nil {
-					t.operands = append(t.operands, &term{code: c, source: brief(source)})
+					t.operands = append(t.operands, &term{code: c, source: s.set.brief(source)})
 				}
 			}
 		}

@@ -293,6 +293,25 @@ func TestTraceExplainsWithoutSecrets(t *testing.T) {
 	}
 }
 
+func TestSecretsInARulesOwnTextAreConcealed(t *testing.T) {
+	set, err := rules.Parse("rules.yaml", []byte(`
+rules:
+  - {name: a, match: {method: POST, header: {X-Key: hunter2}}, when: 'request.query("k") == "hunter2"', emit: {type: a}}
+  - {name: b, match: {method: POST}, when: 'response.json("k") == "hunter2"', emit: {type: b}}
+  - {name: c, match: {method: POST}, key: '{{ request.query("hunter2") }}', emit: {type: c}}
+  - {name: d, key: "d/{{ item }}", poll: {get: "/d?key=hunter2", items: reply.json(), state: {}}, emit: {type: d}}
+`), rules.Options{Explain: true, Conceal: strings.NewReplacer("hunter2", "${KEY}").Replace})
+	if err != nil {
+		t.Fatal(err)
+	}
+	request := newRequest(http.MethodPost, "/")
+	request.Header.Set("X-Key", "hunter2")
+	_, result := play(t, set, request, nil, reply(200, "no JSON"), nil)
+	if shown := fmt.Sprint(result.Trace, result.Unknown, set.Rules()); strings.Contains(shown, "hunter2") || strings.Count(shown, "${KEY}") < 6 {
+		t.Error(shown)
+	}
+}
+
 func TestCopiedJSONStaysAsSent(t *testing.T) {
 	set := load(t, `rules: [{name: r, match: {method: PUT}, emit: {type: a, data: {z: '{{ response.json("a") }}', a: 1}}}]`)
 	_, result := play(t, set, newRequest("PUT", "/"), nil, reply(200, `{"a": {"y": 1.0, "token": 1, "x": "<&>"}}`), nil)

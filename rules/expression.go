@@ -94,7 +94,7 @@ func (s *scope) parse(at *yaml.Node, source string) (ast.Node, error) {
 	if at.LineComment != "" && at.Style == 0 {
 		message += ": YAML takes a # after a space for a comment, so put the expression in quotes"
 	}
-	return nil, s.errorf(at, "in `%s`: %s", brief(source), message)
+	return nil, s.errorf(at, "in `%s`: %s", s.set.brief(source), message)
 }
 
 // compile turns a syntax tree, which it consumes, into code.
@@ -110,9 +110,9 @@ func (u *unit) compile(root ast.Node) (*code, error) {
 	}
 	program, err := u.scope.set.assemble(root)
 	if err != nil {
-		return nil, u.scope.errorf(u.at, "in `%s`: %s", brief(source), exprMessage(err))
+		return nil, u.scope.errorf(u.at, "in `%s`: %s", u.scope.set.brief(source), exprMessage(err))
 	}
-	place := fmt.Sprintf("%s:%d: `%s`", u.scope.set.file, u.at.Line, brief(source))
+	place := fmt.Sprintf("%s:%d: `%s`", u.scope.set.file, u.at.Line, u.scope.set.brief(source))
 	return &code{u.uses, func(f *frame) (any, error) {
 		value, err := vm.Run(program, f)
 		if err != nil {
@@ -156,10 +156,10 @@ func exprMessage(err error) string {
 	return err.Error()
 }
 
-// brief shortens source to a line.
-func brief(source string) string {
+// brief makes source fit to show: one line, without secrets.
+func (l *loader) brief(source string) string {
 	const limit = 120
-	runes := []rune(strings.Join(strings.Fields(source), " "))
+	runes := []rune(strings.Join(strings.Fields(l.conceal(source)), " "))
 	if len(runes) > limit {
 		return string(runes[:limit]) + "..."
 	}

@@ -33,6 +33,9 @@ type Options struct {
 	HasCredentials bool
 	// Explain fills in Step.Values.
 	Explain bool
+	// Conceal, if set, is applied to the rules' own text wherever it is quoted,
+	// to take out the secrets that were put into it.
+	Conceal func(string) string
 }
 
 // A Set is compiled rules. It is safe for concurrent use.
@@ -68,6 +71,7 @@ type loader struct {
 	set         *Set
 	credentials bool
 	explain     bool
+	conceal     func(string) string
 	exprConfig  *conf.Config
 	byName      map[string]*rule
 	routeCount  int
@@ -89,8 +93,12 @@ func Load(docs []Document, opts Options) (*Set, error) {
 		set:         &Set{redactor: redact.New(opts.Secrets)},
 		credentials: opts.HasCredentials,
 		explain:     opts.Explain,
+		conceal:     opts.Conceal,
 		exprConfig:  newExprConfig(),
 		byName:      map[string]*rule{},
+	}
+	if l.conceal == nil {
+		l.conceal = func(text string) string { return text }
 	}
 	for _, doc := range docs {
 		if err := l.load(doc, &presetUse{}); err != nil {
@@ -217,6 +225,7 @@ func (rs *ruleSet) addRule(n *yaml.Node) error {
 		return yamlfile.Errorf(rs.file, n, "the rule at %s:%d is also named %s: rename one", first.File, first.Line, r.Name)
 	}
 	s := rs.set
+	r.Route = rs.conceal(r.Route)
 	rs.byName[r.Name], s.rules = r, append(s.rules, r)
 	if r.poll != nil {
 		s.polls = append(s.polls, r.poll)

@@ -93,7 +93,7 @@ func (t *template) render(f *frame, write func(out []byte, p part, value any) ([
 			return "", err
 		}
 		if out, err = write(out, p, value); err != nil {
-			return "", &placedError{"`" + brief(p.Text) + "`", err}
+			return "", &placedError{"`" + f.brief(p.Text) + "`", err}
 		}
 	}
 	return string(out), nil

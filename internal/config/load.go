@@ -82,7 +82,7 @@ func (s Source) load(c *Config) error {
 // show the values that conditions were decided on.
 func (c *Config) CompileRules(explain bool) (*rules.Set, error) {
 	return rules.Load(c.ruleDocuments, rules.Options{
-		Secrets: c.Secrets, HasCredentials: c.Proxy.Lookup.HasCredentials(), Explain: explain,
+		Secrets: c.Secrets, HasCredentials: c.Proxy.Lookup.HasCredentials(), Explain: explain, Conceal: c.expansions.conceal,
 	})
 }
 
