@@ -13,7 +13,6 @@ import (
 
 // The node that is asked never sends, so all that it shows and does is another's work.
 func TestTheAPIWorksFromAnyNode(t *testing.T) {
-	t.Parallel()
 	server, r := natsserver.New(t, "n", "").Start(t), harness.NewReceiver(t)
 	worker := harness.Serve(t, fmt.Sprintf("cluster: {nats: %q}\n", server.URL()))
 	node := harness.Serve(t, fmt.Sprintf("cluster: {nats: %q, relay_only: true}\n", server.URL()))

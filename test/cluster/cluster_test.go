@@ -40,13 +40,14 @@ rules:
 `
 }
 
-// An editor reads and writes through one sidecar without pause, a few articles in turn.
+// An editor reads and writes through one sidecar all the time, a few articles in turn.
 type editor struct {
 	*harness.Sidehook
 	name         string
 	acknowledged atomic.Int64
 	slowest      time.Duration
 	doomed       atomic.Bool
+	idling       atomic.Bool // while NATS holds elections, where more load would only be more to wait for
 	stop         func()
 }
 
@@ -71,7 +72,10 @@ func startEditor(t *testing.T, s *harness.Sidehook, name string) *editor {
 				}
 				return
 			}
-			time.Sleep(20 * time.Millisecond) // bounds the load
+			time.Sleep(10 * time.Millisecond) // bounds the load
+			for i := 0; i < 20 && e.idling.Load(); i++ {
+				time.Sleep(10 * time.Millisecond)
+			}
 		}
 	})
 	return e
@@ -164,18 +168,30 @@ func TestFailures(t *testing.T) {
 	servers, urls := natsserver.StartCluster(t)
 	r := harness.NewReceiver(t)
 	config := siteConfig(t) + fmt.Sprintf("site: blog\ncluster: {nats: %q, replicas: 3, lease: 3s}\n", urls) + r.Config() + "    ordered: true\n"
+	started := time.Now()
 	var editors []*editor
 	for _, name := range []string{"a", "b", "c"} {
-		editors = append(editors, startEditor(t, harness.Serve(t, config), name))
-		// So a has the lease before the others start.
-		editors[len(editors)-1].delivered(t, r, 10)
+		e := startEditor(t, harness.Serve(t, config), name)
+		e.writesMore(t, 10)
+		e.idling.Store(true)
+		e.delivered(t, r, 10) // so a has the lease before the others start
+		editors = append(editors, e)
 	}
+	t.Logf("started after %.1fs", time.Since(started).Seconds())
 	doomed, survivors := editors[0], editors[1:]
+	// Each failure strikes under full load.
 	phase := func(name string, failure func()) {
+		for _, e := range editors {
+			e.idling.Store(false)
+		}
+		survivors[0].writesMore(t, 20)
 		failure()
 		started := time.Now()
 		for _, e := range survivors {
 			e.writesMore(t, 5)
+			e.idling.Store(true)
+		}
+		for _, e := range survivors {
 			e.delivered(t, r, e.acknowledged.Load())
 		}
 		t.Logf("%s: caught up after %.1fs", name, time.Since(started).Seconds())
@@ -193,8 +209,8 @@ func TestFailures(t *testing.T) {
 			s.Kill()
 		}
 		for _, e := range survivors {
-			e.writesMore(t, 100)
-			if !e.Ready() || e.Metric(t, "sidehook_cluster_connected") != 0 || e.Metric(t, "sidehook_cluster_relay_backlog") < 100 {
+			e.Until(t, "a backlog of 100", func() bool { return e.Metric(t, "sidehook_cluster_relay_backlog") >= 100 })
+			if !e.Ready() || e.Metric(t, "sidehook_cluster_connected") != 0 {
 				t.Fatalf("sidecar %s is not ready, or its metrics miss the outage", e.name)
 			}
 		}
