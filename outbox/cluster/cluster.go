@@ -63,6 +63,10 @@ type Outbox struct {
 // Open opens the node's own store in dir, as [outbox.Open] does, and connects
 // in the background. A store that was used without a cluster is carried over.
 func Open(dir string, config Config, storage outbox.Config, opts outbox.Options) (*Outbox, error) {
+	return open(dir, config, storage, opts, checkEvery)
+}
+
+func open(dir string, config Config, storage outbox.Config, opts outbox.Options, every time.Duration) (*Outbox, error) {
 	if err := config.Validate(); err != nil {
 		return nil, err
 	}
@@ -92,7 +96,7 @@ func Open(dir string, config Config, storage outbox.Config, opts outbox.Options)
 	})
 	var tried context.CancelFunc
 	o.firstTry, tried = context.WithTimeout(o.life, firstTryWait)
-	o.busy.Go(func() { o.stayConnected(natsOptions, tried) })
+	o.busy.Go(func() { o.stayConnected(natsOptions, every, tried) })
 	o.busy.Go(o.runRelay)
 	o.busy.Go(o.runCounts)
 	o.busy.Go(o.runProbe)

@@ -25,6 +25,7 @@ type node struct {
 	config  Config
 	storage outbox.Config
 	site    string
+	check   time.Duration
 }
 
 func newCluster(server *natsserver.Server) node {
@@ -39,7 +40,10 @@ func (n node) launch(t testing.TB) *Outbox {
 	if n.dir == "" {
 		n.dir = t.TempDir()
 	}
-	o, err := Open(n.dir, n.config, n.storage, outbox.Options{Site: n.site})
+	if n.check == 0 {
+		n.check = checkEvery
+	}
+	o, err := open(n.dir, n.config, n.storage, outbox.Options{Site: n.site}, n.check)
 	must(t, err)
 	t.Cleanup(func() { must(t, o.Close()) })
 	o.SetRouter(byType)
@@ -126,6 +130,7 @@ func TestNodes(t *testing.T) {
 		"may only relay":                       relayOnly,
 		"page through a sparse history":        sparseHistory,
 		"work past the window":                 pastTheWindow,
+		"notice streams that were made anew":   streamsMadeAnew,
 		"keep a lane that is partly debounced": partlyDebounced,
 		"drain a full stream":                  drainFullStream,
 		"relay from a full store":              relayFromFullStore,

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -17,7 +18,9 @@ const (
 	requestTimeout = 3 * time.Second
 	// firstTryWait spares a normal start the errors of a link that is almost up.
 	firstTryWait = 250 * time.Millisecond
-	checkEvery   = 15 * time.Second
+	// checkEvery bounds how long a lost notice of a change, or streams that were
+	// deleted or restored under a live connection, go unnoticed.
+	checkEvery = 30 * time.Second
 	// leastPayload is NATS's default max_payload, and fits the largest event.
 	leastPayload = 1 << 20
 )
@@ -30,13 +33,21 @@ type link struct {
 
 	// life ends if the streams turn out to be new ones, whose sequence numbers
 	// mean something else.
-	life     context.Context
-	end      context.CancelFunc
-	identity string
+	life  context.Context
+	end   context.CancelFunc
+	marks []mark // by stream, at the latest check; stayConnected's own
 
 	webhooks, shared, keys, activity jetstream.KeyValue
 	known                            webhookCache
 }
+
+// A mark tells a stream from another of its name, and from an older copy of itself.
+type mark struct {
+	created time.Time
+	last    uint64
+}
+
+func (m mark) continues(old mark) bool { return m.created.Equal(old.created) && m.last >= old.last }
 
 // link returns the link, or why there is none to use.
 func (o *Outbox) link(ctx context.Context) (*link, error) {
@@ -66,7 +77,7 @@ func unavailable(err error) error {
 	return fmt.Errorf("%w: NATS: %w", outbox.ErrUnavailable, err)
 }
 
-func (o *Outbox) stayConnected(opts nats.Options, tried func()) {
+func (o *Outbox) stayConnected(opts nats.Options, every time.Duration, tried func()) {
 	defer tried()
 	trouble := troubleLog{log: o.log, bad: "NATS is out of reach: events are kept on this node meanwhile", good: "connected to NATS"}
 	connected := make(chan struct{}, 1)
@@ -92,21 +103,19 @@ func (o *Outbox) stayConnected(opts nats.Options, tried func()) {
 	js, _ := jetstream.New(nc, jetstream.WithDefaultTimeout(requestTimeout), jetstream.WithPublishAsyncTimeout(requestTimeout))
 	_, _ = nc.Subscribe(names(o.config.Name).changed(), func(*nats.Msg) { o.changes.Notify() })
 
-	for settled := false; o.life.Err() == nil; {
-		if nc.IsConnected() && (!settled || o.catchUp() != nil) {
+	for o.life.Err() == nil {
+		wait := time.Second
+		if nc.IsConnected() {
 			err := o.setUp(nc, js)
-			if settled = err == nil; o.life.Err() == nil {
+			if o.life.Err() == nil {
 				trouble.note(err)
 			}
-			tried()
-		}
-		wait := checkEvery
-		if !settled {
-			wait = time.Second
+			if tried(); err == nil {
+				wait = every
+			}
 		}
 		select {
 		case <-connected:
-			settled = false
 		case <-time.After(wait):
 		case <-o.life.Done():
 		}
@@ -126,14 +135,16 @@ func (o *Outbox) setUp(nc *nats.Conn, js jetstream.JetStream) error {
 	if err := l.ensureAll(o.life, o.config.Replicas); err != nil {
 		return err
 	}
-	if old := o.current.Load(); old == nil || old.identity != l.identity {
+	if old := o.current.Load(); old != nil && slices.EqualFunc(l.marks, old.marks, mark.continues) {
+		old.marks = l.marks
+	} else {
 		// Before anyone sees the cluster's webhooks and makes up new secrets for ours.
 		if err := o.carryWebhooks(o.life, l); err != nil {
 			return err
 		}
 		l.life, l.end = context.WithCancel(o.life)
 		if o.current.Store(l); old != nil {
-			o.log.Warn("the streams in NATS are new ones: what the old ones held is gone")
+			o.log.Warn("streams in NATS were made anew or set back: some of what they held is gone")
 			old.end()
 		}
 	}
@@ -191,7 +202,10 @@ func (l *link) ensure(ctx context.Context, name string, replicas int, create fun
 	if found, ok := info.Config.Metadata[formatKey]; ok && found != format {
 		return fmt.Errorf("stream %s has format %s and this sidehook knows only format %s: run the newer version that made it", name, found, format)
 	}
-	l.identity += info.Created.UTC().String()
+	if info.Cluster != nil && info.Cluster.Leader == "" && info.Config.Replicas > 1 { // so the answer may be out of date
+		return fmt.Errorf("stream %s has no leader yet", name)
+	}
+	l.marks = append(l.marks, mark{info.Created, info.State.LastSeq})
 	if info.Config.Replicas < replicas {
 		info.Config.Replicas = replicas
 		if _, err := l.js.UpdateStream(ctx, info.Config); err != nil {

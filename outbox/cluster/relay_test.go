@@ -77,3 +77,23 @@ func relayFromFullStore(t *testing.T, n node) {
 	same(t, "full", errors.Is(o.Writable(), outbox.ErrFull), true)
 	same(t, "sent", send(t, o, "hook", 1, outbox.Success), ids)
 }
+
+// The connection stays up, and the streams are back before the node looks.
+func streamsMadeAnew(t *testing.T, n node) {
+	n.check = 200 * time.Millisecond
+	o := n.start(t)
+	define := func(id string) {
+		must(t, o.UpdateWebhook(t.Context(), id, func(w *outbox.Webhook) error { w.Spec = []byte(`1`); return nil }))
+	}
+	define("old")
+	_, err := o.Webhooks(t.Context())
+	must(t, err)
+	l := o.current.Load()
+	must(t, l.js.DeleteKeyValue(t.Context(), l.webhooks.Bucket()))
+	must(t, (&link{names: l.names, nc: l.nc, js: l.js}).ensureAll(t.Context(), 0))
+	define("new")
+	testenv.Wait(t, "the new bucket's webhooks", func() bool {
+		all, _ := o.Webhooks(t.Context())
+		return len(all) == 1 && all[0].ID == "new"
+	})
+}

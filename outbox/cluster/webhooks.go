@@ -51,19 +51,6 @@ func (c *webhookCache) note(m message) {
 	}
 }
 
-// catchUp makes up for a lost notice of a change.
-func (o *Outbox) catchUp() error {
-	l := o.current.Load()
-	l.known.mu.Lock()
-	before := l.known.revision
-	l.known.mu.Unlock()
-	revision, err := l.syncWebhooks(o.life)
-	if revision != before {
-		o.changes.Notify()
-	}
-	return err
-}
-
 // Webhooks returns the cluster's webhooks. After it has failed, nothing is
 // relayed until it succeeds, lest events miss webhooks that the router lacks.
 func (o *Outbox) Webhooks(ctx context.Context) ([]outbox.Webhook, error) {

@@ -180,7 +180,9 @@ func state(f *fixture) {
 }
 
 func webhooks(f *fixture) {
-	changes := f.o.WebhookChanges(f.ctx)
+	listening, stop := context.WithCancel(f.ctx)
+	defer stop()
+	changes := f.o.WebhookChanges(listening)
 	errs := make([]error, 8)
 	var wg sync.WaitGroup
 	for i := range errs {
@@ -195,6 +197,7 @@ func webhooks(f *fixture) {
 	wg.Wait()
 	f.ok(errors.Join(errs...))
 	receive(f, changes)
+	stop() // or routing would wait for us to come back
 	refusal := errors.New("no")
 	f.fails(f.o.UpdateWebhook(f.ctx, "b", func(*outbox.Webhook) error { return refusal }), refusal)
 	f.ok(f.o.UpdateWebhook(f.ctx, "a", func(w *outbox.Webhook) error { w.Spec = []byte(`{}`); return nil }))
