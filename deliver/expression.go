@@ -96,10 +96,10 @@ func compileExpression(source string, params map[string]string, options ...expr.
 		err = v.err
 	}
 	if err != nil {
-		if strings.HasPrefix(err.Error(), "unknown name") {
-			return nil, fmt.Errorf("%w; the names are id, type, key, site, origin, timestamp and data, and text goes in quotes", e.fault(err))
+		if err = faultIn(e.source, err); strings.Contains(err.Error(), ": unknown name") {
+			err = fmt.Errorf("%w; the names are id, type, key, site, origin, timestamp and data, and text goes in quotes", err)
 		}
-		return nil, e.fault(err)
+		return nil, err
 	}
 	e.program = program
 	return e, nil
@@ -133,9 +133,17 @@ func (v *inspector) Visit(node *ast.Node) {
 	}
 }
 
-func (e *expression) fault(err error) error {
+func faultIn(source string, err error) error {
 	message, _, _ := strings.Cut(err.Error(), "\n")
-	return fmt.Errorf("in %q: %.200s", e.source, message)
+	return fmt.Errorf("in %q: %.200s", source, message)
+}
+
+var quotedText = regexp.MustCompile(`"(\\.|[^"\\])*"|'(\\.|[^'\\])*'|` + "`[^`]*`")
+
+// fault is for a failure on an event, which goes into logs and notices. Text
+// in quotes is left out, since it may have come from ${NAME}.
+func (e *expression) fault(err error) error {
+	return faultIn(quotedText.ReplaceAllString(e.source, "'…'"), err)
 }
 
 func (e *expression) run(sc *scope) (_ any, err error) {

@@ -323,6 +323,14 @@ func TestSelection(t *testing.T) {
 	})
 }
 
+func TestFailedExpressionLogsNoQuotedText(t *testing.T) {
+	simulate(t, `filter: 'int(data.code) > 0 && data.code != "hunter2"'`, func(t *testing.T, r *rig) {
+		r.emit("a", "", `{"code":"x"}`)
+		contains(t, r.logText(), "int(data.code) > 0")
+		equal(t, "the text is logged", strings.Contains(r.logText(), "hunter2"), false)
+	})
+}
+
 func TestFilterOnAMissingFieldIsFalse(t *testing.T) {
 	simulate(t, `filter: '{{ data.post.featured }}'`, func(t *testing.T, r *rig) {
 		r.emit("a", "", `{}`)
