@@ -1,4 +1,4 @@
-# Every key is described in /usr/share/doc/sidehook/docs/configuration.md.
+# Every key is described in /usr/share/doc/sidehook/docs/settings.md.
 # Changes apply when you save. Secrets for ${NAME} go in /etc/sidehook/env.
 
 listen: 127.0.0.1:8080            # send the site's traffic here

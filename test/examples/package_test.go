@@ -33,7 +33,7 @@ func TestPackages(t *testing.T) {
 		t.Helper()
 		cmd := exec.Command(program, args...)
 		// GOFLAGS may hold -race, which needs cgo.
-		cmd.Dir, cmd.Env = dist, append(os.Environ(), "DIST="+dist, "VERSION=v1.2.3-rc1", "GOFLAGS=-buildvcs=false")
+		cmd.Dir, cmd.Env = dist, append(os.Environ(), "DIST="+dist, "VERSION=v1.2.3-rc1", "MAINTAINER=R&D <ops@example.com>", "GOFLAGS=-buildvcs=false")
 		return harness.Output(t, cmd)
 	}
 	run(t, filepath.Join(harness.Root(t), ".ci/package"), "linux/"+runtime.GOARCH)
@@ -57,6 +57,8 @@ func TestPackages(t *testing.T) {
 	t.Run("deb", func(t *testing.T) {
 		listing := strings.Join(strings.Fields(run(t, dpkgDeb, "--contents", deb)), " ")
 		expectText(t, listing, "-rw-r----- root/root", "-rw------- root/root", "./usr/share/doc/sidehook/docs/install.md")
+		expectText(t, run(t, dpkgDeb, "--field", deb, "Maintainer"), "R&D <ops@example.com>")
+		expectText(t, read(t, dist+"/root/usr/share/doc/sidehook/copyright"), "Inter: LICENSE.txt", "badger/v4: LICENSE", "The Go Authors")
 		run(t, filepath.Join(dist, "root/usr/bin/sidehook"), "check", "--config", "root/etc/sidehook/config.yaml")
 		for _, script := range []string{"postinst", "prerm", "postrm"} {
 			run(t, "sh", "-n", "root/DEBIAN/"+script)
