@@ -1,6 +1,6 @@
 # yaml-language-server: $schema=docs/config.schema.json
 #
-# Every key but `upstream` is optional; docs/configuration.md lists them all.
+# Every key but `upstream` is optional; docs/settings.md lists them all.
 # `sidehook init` writes a file like this for your own site.
 
 listen: 127.0.0.1:8080            # send the site's traffic here

@@ -79,7 +79,7 @@ func showEvent(w io.Writer, e outbox.Event) error {
 		exchange += fmt.Sprintf(", answered %d", e.Trail.Status)
 	}
 	if e.Trail.Incomplete {
-		incomplete = "a look-up failed, so the data holds only what was known"
+		incomplete = "a look-up or a body could not be read, so the data holds only what was known"
 	}
 	err := details(w, "ID", e.ID, "Type", e.Type, "Time", clock(e.Time), "Key", e.Key, "Site", e.Site,
 		"Origin", string(e.Origin), "Exchange", exchange, "Rule", e.Trail.Rule, "Incomplete", incomplete,

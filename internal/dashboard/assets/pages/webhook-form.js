@@ -30,7 +30,7 @@ const folds = [
   ]],
   ['Retries and limits', 'Empty fields take the defaults of the format.', [
     [['retry', 'Waits between attempts', '5s, 5m, 30m', 'Write none for a single attempt.', list], ['attempts', 'Attempts in all'], ['timeout', 'Timeout', '15s']],
-    [['concurrency', 'Requests at once', '16'], ['rate_limit', 'Rate limit', '10/s'], ['breaker.drain', 'Pace after a pause', '100/s']],
+    [['concurrency', 'Requests at once', '16'], ['rate_limit', 'Rate limit', 'None', 'Such as 10/s or 100/h.'], ['breaker.drain', 'Pace after a pause', '100/s']],
     [['breaker.failures', 'Pause after failures', '10'], ['breaker.resume', 'Resume', 'auto', 'auto or manual.'], ['breaker.probe', 'Probe every', '1m']],
   ]],
   ['Bursts', 'Let fifty saves start one build.', [
