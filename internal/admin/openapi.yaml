@@ -494,7 +494,7 @@ components:
             path: {type: string}
             status: {type: integer, description: What the CMS answered.}
             dropped: {<<: *strings, description: The fields that were left out as secret.}
-            incomplete: {type: boolean, description: "A look-up failed, so the data holds only what was known."}
+            incomplete: {type: boolean, description: "A look-up or a body could not be read, so the data holds only what was known."}
     EventType:
       type: object
       required: [type, origin]

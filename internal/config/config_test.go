@@ -108,7 +108,7 @@ func TestErrors(t *testing.T) {
 		"rule_files: more.yaml":           "more.yaml:2:",
 		"webhooks:\n- name: a\n  url: no": "c.yaml:4: webhooks.0.url:",
 	} {
-		_, err := inDir(t, "c.yaml", upstream+text, "more.yaml", "rules:\n  - nmae: x").Load()
+		_, err := inDir(t, "c.yaml", upstream+text, "more.yaml", "rules:\n  - zebra: x").Load()
 		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v; want %q", text, err, want)
 		}

@@ -51,7 +51,7 @@ function originSteps({origin, trail = {}}) {
 function storedStep({time, trail: {dropped = [], incomplete} = {}}) {
   return step('lock', 'Stored', h('p', 'On disk ', format.ago(time), dropped.length > 0 ? '. These fields were dropped as secret:' : '. No field was dropped as secret.'),
     dropped.length > 0 && h('.tags', dropped.map(tag)),
-    incomplete && h('p', badge('Incomplete', 'warn'), ' A look-up failed, so the data holds only what was known.'));
+    incomplete && h('p', badge('Incomplete', 'warn'), ' A look-up or a body could not be read, so the data holds only what was known.'));
 }
 
 function deliverySteps(view, event, {deliveries, more}) {
