@@ -16,6 +16,9 @@ import (
 // that the client is not reset before it has read the answer.
 const linger = 2 * time.Second
 
+// maxDiscarded bounds what is read of an upload only to refuse it.
+const maxDiscarded = 64 << 20
+
 // clientWriter is the way back to the client. It stops net/http from adding to
 // the response, and gives up on a client that stops reading.
 type clientWriter struct {
@@ -89,6 +92,16 @@ func (w *clientWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 		w.disown = endWith(conn, w.closing)
 	}
 	return conn, buffered, err
+}
+
+// discardUpload reads an upload that the CMS will not get. Many clients read no
+// response until they have sent it all, and would show a reset instead of the reason.
+func (w *clientWriter) discardUpload() {
+	if w.body == nil || w.request.Header.Get("Expect") != "" && !w.body.started.Load() {
+		return
+	}
+	w.body.observe = nil
+	_, _ = io.CopyN(io.Discard, w.body, maxDiscarded) // the refusal follows either way
 }
 
 // finish bounds what net/http reads and writes after the handler has returned.

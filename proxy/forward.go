@@ -52,6 +52,7 @@ func (p *Proxy) serve(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	if refusal := f.exchange.Admit(); refusal != nil {
+		f.client.discardUpload()
 		f.refuse(refusal)
 		return
 	}
@@ -244,7 +245,8 @@ func (f *forwarding) fail(_ http.ResponseWriter, out *http.Request, err error) {
 	case ok && timeout.Timeout():
 		refusal, reason = gatewayTimeout, "the CMS did not answer in time (timeouts.response)"
 	}
-	if _, unsent := errors.AsType[upstream.DialError](err); f.exchange != nil && unsent {
+	_, unsent := errors.AsType[upstream.DialError](err)
+	if f.exchange != nil && unsent {
 		f.exchange.Unsent()
 	} else if f.exchange != nil {
 		f.exchange.Fail(reason)
@@ -252,6 +254,9 @@ func (f *forwarding) fail(_ http.ResponseWriter, out *http.Request, err error) {
 	if clientErr == nil && !gone {
 		f.proxy.upstreamErrors.Inc()
 		f.proxy.log.Error("no response from the CMS", "upstream", f.site.Upstream, "status", refusal.Status, "error", err)
+	}
+	if unsent {
+		f.client.discardUpload()
 	}
 	f.refuse(refusal)
 }
