@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"runtime/debug"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -73,6 +74,7 @@ func Start(ctx context.Context, source config.Source, opts Options) (*Server, er
 		source: source, version: opts.Version, config: cfg, files: files,
 		stopping: make(chan struct{}), failed: make(chan error, 1),
 	}
+	collectEarly()
 	s.startObserving(opts.Log)
 	// Ports are bound first: connections then wait, rather than fail, while the store opens.
 	for _, step := range []func(context.Context) error{s.bind, s.openStore, s.startDelivery, s.startProxy, s.startEnvoy, s.startAdmin} {
@@ -82,6 +84,14 @@ func Start(ctx context.Context, source config.Source, opts Options) (*Server, er
 	}
 	s.announce()
 	return s, nil
+}
+
+// collectEarly halves the garbage that may pile up, unless the operator set GOGC.
+// Most of the heap is Badger's buffers, which cost the collector nothing to scan.
+func collectEarly() {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(50)
+	}
 }
 
 func load(source config.Source) (*config.Config, error) {
