@@ -45,7 +45,7 @@ func portOf(u *url.URL) string { return cmp.Or(u.Port(), defaultPorts[u.Scheme])
 
 func (t TLS) config() (*tls.Config, error) {
 	config := &tls.Config{MinVersion: tls.VersionTLS12, ClientSessionCache: tls.NewLRUClientSessionCache(1)}
-	const hint = "; to read it from a file, write ${file:PATH}"
+	const hint = "; in the config file, ${file:PATH} reads it from a file"
 	if t.CA != "" {
 		config.RootCAs = x509.NewCertPool()
 		if !config.RootCAs.AppendCertsFromPEM([]byte(t.CA)) || strings.Contains(t.CA, "PRIVATE KEY") {

@@ -123,7 +123,7 @@ func newSink(t *testing.T) *sink {
 		body, _ := io.ReadAll(r.Body)
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.requests = append(s.requests, arrival{r, gjson.ParseBytes(body)})
+		s.requests = append(s.requests, arrival{r.Clone(r.Context()), gjson.ParseBytes(body)})
 	}))
 	t.Cleanup(s.Close)
 	return s
