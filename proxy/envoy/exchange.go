@@ -108,7 +108,7 @@ func (s *stream) responseHeaders(h head) *filterv3.ProcessingMode {
 	if status == http.StatusServiceUnavailable && !d.told {
 		s.exchange.Fail("the answer was 503, which an older Envoy also gives when the CMS's connection breaks")
 	}
-	if d.kept = s.exchange.Respond(status, h.header, h.length); d.kept == nil || disobeyed && d.configured == modeNone {
+	if d.kept = s.exchange.Respond(status, h.header, h.length); d.kept == nil || d.configured == modeNone && (disobeyed || s.fixedModes()) {
 		s.finish()
 		return nothingMore
 	}
@@ -120,6 +120,14 @@ func (s *stream) responseHeaders(h head) *filterv3.ProcessingMode {
 	return watching(s.request.asked, d.asked)
 }
 
+// fixedModes reports, to the operator too, that a body that is not configured cannot be asked for.
+func (s *stream) fixedModes() bool {
+	if s.duplex() {
+		s.faults.report("no_body", "Envoy did not send a body that a rule needs: full duplex allows no overrides, so set both body modes in the ext_proc filter")
+	}
+	return s.duplex()
+}
+
 // admitLate deals with a request that got past us while we waited for its body.
 // It reports whether that proves that Envoy ignores mode overrides.
 func (s *stream) admitLate() (disobeyed bool) {
@@ -129,7 +137,7 @@ func (s *stream) admitLate() (disobeyed bool) {
 	}
 	d.holding = false
 	s.exchange.AdmitLate()
-	if disobeyed = s.response.began && d.asked == modePartial && d.chunks == 0; disobeyed {
+	if disobeyed = s.response.began && d.asked == modePartial && d.chunks == 0; disobeyed && !s.fixedModes() {
 		s.faults.report("no_body", "Envoy did not send a request body that a rule needs: set allow_mode_override to true in the ext_proc filter")
 	}
 	return disobeyed

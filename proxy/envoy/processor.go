@@ -51,6 +51,8 @@ type direction struct {
 
 func (d *direction) duplex() bool { return d.configured == modeDuplex }
 
+func (s *stream) duplex() bool { return s.request.duplex() || s.response.duplex() }
+
 // Process handles one exchange. Ending the stream without an error tells Envoy to carry on alone.
 func (p *processor) Process(grpc extprocv3.ExternalProcessor_ProcessServer) (err error) {
 	s := &stream{processor: p, grpc: grpc}
@@ -88,7 +90,7 @@ func (p *processor) Process(grpc extprocv3.ExternalProcessor_ProcessServer) (err
 // hasWork is true to the end in full duplex, where leaving would lose the
 // chunks that are on their way to us.
 func (s *stream) hasWork() bool {
-	return s.refusal == nil && (s.exchange != nil || s.request.duplex() || s.response.duplex())
+	return s.refusal == nil && (s.exchange != nil || s.duplex())
 }
 
 // accept reads the filter's settings from the first message.
@@ -166,7 +168,7 @@ func (s *stream) handle(m *message) error {
 		return nil // such as a flow-control update, which takes no reply
 	}
 	r := replyTo(m, d.duplex())
-	if !s.request.duplex() && !s.response.duplex() {
+	if !s.duplex() {
 		r.ModeOverride = override
 	}
 	d.queue = append(d.queue, r)

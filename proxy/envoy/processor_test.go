@@ -207,6 +207,7 @@ func TestMisconfiguredFilterIsNamedInTheLog(t *testing.T) {
 	}{
 		"set allow_mode_override": {withModes(modeNone, modeNone, false), "200 ", true},
 		"before a response body":  {withModes(modeStreamed, modeNone, false), "200 ", true},
+		"set both body modes":     {withModes(modeDuplex, modeNone, true), "200 ", true},
 		"observability_mode":      {func(c *fakeenvoy.Config) { c.Filter.ObservabilityMode = true }, "500 ", false},
 		"not for HTTP bodies":     {withModes(filterv3.ProcessingMode_GRPC, modeNone, true), "500 ", false},
 		"set request_header_mode": {func(c *fakeenvoy.Config) { c.Filter.ProcessingMode.RequestHeaderMode = filterv3.ProcessingMode_SKIP }, "200 ", false},

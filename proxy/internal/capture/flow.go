@@ -76,7 +76,7 @@ func New(box Outbox, opts Options) *Flow {
 	return f
 }
 
-// A Holder, embedded in a public type, lets FlowOf reach a Flow that the type does not export.
+// A Holder lets FlowOf reach the Flow of a public type that embeds it and exports neither.
 type Holder struct{ flow *Flow }
 
 // Holder returns one for f.
