@@ -67,7 +67,7 @@ func badgerOptions(dir string, opts Options) badger.Options {
 		WithNumLevelZeroTablesStall(3).
 		// Records are written once more for each level, so there are few.
 		WithBaseLevelSize(32 << 20).
-		WithLevelSizeMultiplier(30).
+		WithLevelSizeMultiplier(100).
 		// Badger pools buffers of twice this size for building tables. With blocks
 		// that waste little, a memtable fits in one, and they need not grow.
 		WithBaseTableSize(memTableSize / 2).

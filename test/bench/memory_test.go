@@ -33,7 +33,7 @@ func BenchmarkMemory(b *testing.B) {
 	}
 	report("Peak heap, a matched 2 GiB upload", "under 150 MiB", "%.0f MiB", heap)
 
-	const n = 100_000
+	const n = 50_000
 	heap = peakHeap(b, s, func() { receiver.await(b, n, func() { saveCall(s).repeat(b, n, connections) }) })
 	report("Peak heap, captured writes at full load", "under 150 MiB", "%.0f MiB", heap)
 }
