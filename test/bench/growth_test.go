@@ -54,6 +54,7 @@ func BenchmarkGrowth(b *testing.B) {
 	small, large := newStore(b), newStore(b)
 	small.fill(b, smallStore)
 	heap := peakHeap(b, large.Sidehook, func() { large.fill(b, largeStore) })
+	report("Peak heap, taking in 1,200,000 events in arrays of 500", "under 150 MiB", "%.0f MiB", heap)
 	report("Disk per stored 1 KiB event", "reported", "%.2f KiB", diskUse(b, large.DataDir)*1024/(largeStore+largeStore/5))
 
 	compare := func(work, unit string, n int, measure func(store) float64) {
@@ -61,11 +62,11 @@ func BenchmarkGrowth(b *testing.B) {
 		report(work+" at ten times the history and backlog", "within 20%",
 			unit+" against "+unit+", %+.0f%%", got[1], got[0], 100*(got[1]/got[0]-1))
 	}
-	heap = max(heap, peakHeap(b, large.Sidehook, func() {
+	heap = peakHeap(b, large.Sidehook, func() {
 		one := emitCall(large.Sidehook, event("history"))
 		large.receiver.await(b, sample, func() { one.repeat(b, sample, connections) })
-	}))
-	report("Peak heap, under load with 1,000,000 deliveries waiting", "under 150 MiB", "%.0f MiB", heap)
+	})
+	report("Peak heap, at full load with 1,000,000 deliveries waiting", "under 150 MiB", "%.0f MiB", heap)
 
 	compare("Accept rate", "%.0f/s", *rounds, func(s store) float64 {
 		return perSecond(sample, func() { emitCall(s.Sidehook, event("backlog")).repeat(b, sample, connections) })
