@@ -94,14 +94,14 @@ func (w *clientWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	return conn, buffered, err
 }
 
-// discardUpload reads an upload that the CMS will not get. Many clients read no
+// discardUpload reads the rest of an upload that was refused. Many clients read no
 // response until they have sent it all, and would show a reset instead of the reason.
 func (w *clientWriter) discardUpload() {
 	if w.body == nil || w.request.Header.Get("Expect") != "" && !w.body.started.Load() {
 		return
 	}
-	w.body.observe = nil
-	_, _ = io.CopyN(io.Discard, w.body, maxDiscarded) // the refusal follows either way
+	w.body.observe, w.body.stall = nil, linger
+	_, _ = io.CopyN(io.Discard, w.body, maxDiscarded) // the connection closes either way
 }
 
 // finish bounds what net/http reads and writes after the handler has returned.

@@ -52,8 +52,8 @@ func (p *Proxy) serve(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	if refusal := f.exchange.Admit(); refusal != nil {
-		f.client.discardUpload()
 		f.refuse(refusal)
+		f.client.discardUpload()
 		return
 	}
 	if f.exchange.Watched() {
@@ -255,10 +255,10 @@ func (f *forwarding) fail(_ http.ResponseWriter, out *http.Request, err error) {
 		f.proxy.upstreamErrors.Inc()
 		f.proxy.log.Error("no response from the CMS", "upstream", f.site.Upstream, "status", refusal.Status, "error", err)
 	}
+	f.refuse(refusal)
 	if unsent {
 		f.client.discardUpload()
 	}
-	f.refuse(refusal)
 }
 
 var (
