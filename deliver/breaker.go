@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"slices"
 	"time"
+
+	"github.com/sidehook/sidehook/internal/ctxtime"
 )
 
 // healthInterval spaces the writes of a failure count that keeps changing.
@@ -73,7 +75,7 @@ func (s *sender) keepHealthSaved(ctx context.Context) {
 	for wait(ctx, s.dirty) {
 		if !s.saveHealth(ctx) {
 			signal(s.dirty)
-			sleep(ctx, storeRetry)
+			ctxtime.Sleep(ctx, storeRetry)
 			continue
 		}
 		rest, cancel := context.WithTimeout(ctx, healthInterval)

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/sidehook/sidehook/internal/ctxtime"
 )
 
 const parallelWrites = 32 // they share one sync
@@ -63,7 +65,7 @@ func (d *Dispatcher) keepFileSaved(ctx context.Context) {
 		if v := d.view.Load(); !v.unsaved {
 			wait(ctx, v.stale)
 		} else if d.saveFile(ctx) != nil {
-			sleep(ctx, storeRetry)
+			ctxtime.Sleep(ctx, storeRetry)
 		}
 	}
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/sidehook/sidehook/internal/ctxtime"
 	"github.com/sidehook/sidehook/outbox"
 )
 
@@ -133,7 +134,7 @@ func (d *Dispatcher) lead(ctx context.Context, id string) {
 	var releasing sync.WaitGroup
 	releasing.Go(func() {
 		if <-ctx.Done(); working.Load() {
-			sleep(lease, stopGrace)
+			ctxtime.Sleep(lease, stopGrace)
 		}
 		release()
 	})
@@ -143,7 +144,7 @@ func (d *Dispatcher) lead(ctx context.Context, id string) {
 			defer working.Store(false)
 			d.runSender(ctx, held, id)
 		})
-		sleep(ctx, storeRetry)
+		ctxtime.Sleep(ctx, storeRetry)
 	}
 	release()
 	releasing.Wait()
@@ -176,14 +177,6 @@ func wait[T any](ctx context.Context, c <-chan T) bool {
 	case <-ctx.Done():
 		return false
 	}
-}
-
-// sleep reports whether ctx is still alive after d.
-func sleep(ctx context.Context, d time.Duration) bool {
-	if d <= 0 {
-		return ctx.Err() == nil
-	}
-	return wait(ctx, time.After(d))
 }
 
 // signal wakes the reader of c, which has room for one.

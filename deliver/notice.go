@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"time"
 
+	"github.com/sidehook/sidehook/internal/ctxtime"
 	"github.com/sidehook/sidehook/outbox"
 )
 
@@ -75,7 +76,7 @@ func (d *Dispatcher) retryNotices(ctx context.Context) {
 		select {
 		case e := <-d.notices:
 			for d.commit(ctx, e) != nil {
-				if !sleep(ctx, storeRetry) {
+				if !ctxtime.Sleep(ctx, storeRetry) {
 					d.log.Error("notices are lost, because the store takes nothing", "count", len(d.notices)+1)
 					return
 				}

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/sidehook/sidehook/internal/ctxtime"
 	"github.com/sidehook/sidehook/internal/units"
 )
 
@@ -69,7 +70,7 @@ func (p *pacer) wait(ctx context.Context, limit rate.Limit) int {
 			return n
 		}
 		seconds := (1 - p.limiter.Tokens()) / float64(limit)
-		if !sleep(ctx, time.Duration(seconds*float64(time.Second))+1) {
+		if !ctxtime.Sleep(ctx, time.Duration(seconds*float64(time.Second))+1) {
 			return 0
 		}
 	}

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/sidehook/sidehook/internal/ctxtime"
 	"github.com/sidehook/sidehook/outbox"
 )
 
@@ -48,7 +49,7 @@ func (d *Dispatcher) runSender(wanted, held context.Context, id string) {
 	defer context.AfterFunc(wanted, cancel)()
 	settling, giveUp := context.WithCancel(context.WithoutCancel(held))
 	defer giveUp()
-	defer context.AfterFunc(held, func() { sleep(settling, storeTimeout); giveUp() })()
+	defer context.AfterFunc(held, func() { ctxtime.Sleep(settling, storeTimeout); giveUp() })()
 
 	if d.options.Shared {
 		_ = d.refresh(ctx) // for the last leader's health; followStore reports errors
@@ -115,7 +116,7 @@ func (s *sender) phase(ctx context.Context) {
 	switch {
 	case h == nil || len(h.keys) == 0 || state.Paused != nil && !h.probes(state.Paused):
 		<-ctx.Done()
-	case !sleep(ctx, time.Until(holdUntil)):
+	case !ctxtime.Sleep(ctx, time.Until(holdUntil)):
 	case state.Paused != nil:
 		s.probe(ctx, h, state.Paused)
 	default:
@@ -159,7 +160,7 @@ func (s *sender) probe(ctx context.Context, h *hook, p *Pause) {
 	if p.LastProbe.After(last) {
 		last = p.LastProbe
 	}
-	if !sleep(ctx, time.Until(last.Add(h.Breaker.Probe.Std()))) || s.limit.wait(ctx, h.limit) == 0 {
+	if !ctxtime.Sleep(ctx, time.Until(last.Add(h.Breaker.Probe.Std()))) || s.limit.wait(ctx, h.limit) == 0 {
 		return
 	}
 	claimed := s.claimSome(ctx, 1)
@@ -207,7 +208,7 @@ func (s *sender) claimSome(ctx context.Context, most int) []outbox.Work {
 	claimed, err := s.d.outbox.Claim(ctx, s.id, most)
 	if err != nil && ctx.Err() == nil {
 		s.storeFailed("find work", err)
-		sleep(ctx, storeRetry)
+		ctxtime.Sleep(ctx, storeRetry)
 	}
 	return claimed
 }

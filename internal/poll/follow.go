@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sidehook/sidehook/internal/ctxtime"
 	"github.com/sidehook/sidehook/outbox"
 	"github.com/sidehook/sidehook/rules"
 )
@@ -233,7 +234,7 @@ func (f *follower) sweep(ctx context.Context) (fault error) {
 // paced runs work, which asks the CMS, after a pause that grows with the time
 // that the last such work took.
 func (f *follower) paced(ctx context.Context, work func()) {
-	sleep(ctx, time.Until(f.restUntil))
+	ctxtime.Sleep(ctx, time.Until(f.restUntil))
 	start := time.Now()
 	work()
 	f.restUntil = time.Now().Add(min(rest*time.Since(start), f.current.interval))

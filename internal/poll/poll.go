@@ -15,6 +15,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/sidehook/sidehook/internal/ctxtime"
 	"github.com/sidehook/sidehook/internal/units"
 	"github.com/sidehook/sidehook/internal/yamlfile"
 	"github.com/sidehook/sidehook/outbox"
@@ -144,7 +145,7 @@ func (p *Poller) Run(ctx context.Context, site Site) {
 			case <-ctx.Done():
 			case <-time.After(s.interval):
 			case <-p.wake:
-				sleep(ctx, time.Until(triggered.Add(min(minGap, s.interval))))
+				ctxtime.Sleep(ctx, time.Until(triggered.Add(min(minGap, s.interval))))
 				triggered = time.Now()
 			}
 		}
@@ -186,15 +187,6 @@ func (p *Poller) round(ctx context.Context, followers []*follower) {
 		}
 		if ctx.Err() == nil {
 			f.report()
-		}
-	}
-}
-
-func sleep(ctx context.Context, d time.Duration) {
-	if d > 0 {
-		select {
-		case <-ctx.Done():
-		case <-time.After(d):
 		}
 	}
 }

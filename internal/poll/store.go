@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sidehook/sidehook/internal/ctxtime"
 	"github.com/sidehook/sidehook/outbox"
 	"github.com/sidehook/sidehook/rules"
 )
@@ -104,7 +105,7 @@ func (f *follower) settle(ctx context.Context, changes []change) {
 	if err := f.site.Settled(waiting); err != nil && ctx.Err() == nil {
 		f.log.Warn("a poll stopped waiting for a slow write, and may report it too", "rule", f.rule.Name)
 	}
-	sleep(ctx, f.current.grace)
+	ctxtime.Sleep(ctx, f.current.grace)
 }
 
 // store commits the changes whose state is still as it was read, and reports

@@ -23,6 +23,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/sidehook/sidehook/internal/ctxtime"
 	"github.com/sidehook/sidehook/outbox"
 	"github.com/sidehook/sidehook/outbox/internal/shared"
 )
@@ -133,7 +134,7 @@ func (o *Outbox) shutDown() error {
 	ctx, cancel := context.WithTimeout(o.life, drainTimeout)
 	defer cancel()
 	for o.relaying(ctx) > 0 && o.router.Load() != nil && !o.routerLags.Load() {
-		if _, err := o.link(ctx); err != nil || !sleep(ctx, 10*time.Millisecond) {
+		if _, err := o.link(ctx); err != nil || !ctxtime.Sleep(ctx, 10*time.Millisecond) {
 			break
 		}
 	}
@@ -181,20 +182,10 @@ func (o *Outbox) Backup(context.Context, io.Writer) error {
 	return fmt.Errorf("%w: a cluster's history and webhooks are in JetStream, so back up that, with `nats account backup`", outbox.ErrConflict)
 }
 
-// sleep reports whether d passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}
-
 // persist repeats try for as long as the cluster is what fails it.
 func persist(ctx context.Context, try func() error) error {
 	for wait := 20 * time.Millisecond; ; wait = min(2*wait, time.Second) {
-		if err := try(); !errors.Is(err, outbox.ErrUnavailable) || !sleep(ctx, wait) {
+		if err := try(); !errors.Is(err, outbox.ErrUnavailable) || !ctxtime.Sleep(ctx, wait) {
 			return err
 		}
 	}

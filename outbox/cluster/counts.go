@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sidehook/sidehook/internal/ctxtime"
 	"github.com/sidehook/sidehook/outbox"
 	"github.com/sidehook/sidehook/outbox/internal/shared"
 )
@@ -112,7 +113,7 @@ func (c *counts) introduce(ctx context.Context, l *link, webhooks map[string]boo
 }
 
 func (o *Outbox) runCounts() {
-	for sleep(o.life, jitter(flushEvery)) {
+	for ctxtime.Sleep(o.life, jitter(flushEvery)) {
 		_ = o.flushCounts(o.life) // what fails is kept for the next time
 	}
 }

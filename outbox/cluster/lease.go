@@ -11,6 +11,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/sidehook/sidehook/internal/ctxtime"
 	"github.com/sidehook/sidehook/outbox/internal/shared"
 )
 
@@ -53,7 +54,7 @@ func (o *Outbox) Lead(ctx context.Context, name string, work func(context.Contex
 	mine := &lease{Holder: rand.Text(), Term: o.config.Lease.Std(), key: "lease." + token(name)}
 	for ctx.Err() == nil {
 		if l, err := o.link(ctx); err != nil {
-			sleep(ctx, 100*time.Millisecond)
+			ctxtime.Sleep(ctx, 100*time.Millisecond)
 		} else if mine.await(ctx, l) && mine.serve(ctx, l, work) {
 			return
 		}
@@ -125,7 +126,7 @@ func (s *lease) serve(ctx context.Context, l *link, work func(context.Context)) 
 // renew keeps the lease until ctx ends, or reports that it could not. It gives
 // up a little before the others may take over.
 func (s *lease) renew(ctx context.Context, l *link) bool {
-	for wait := s.Term / 4; sleep(ctx, wait); {
+	for wait := s.Term / 4; ctxtime.Sleep(ctx, wait); {
 		inTime, cancel := context.WithDeadline(ctx, s.renewed.Add(s.Term*9/10))
 		held, err := s.hold(inTime, l)
 		late := inTime.Err() != nil

@@ -10,6 +10,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/sidehook/sidehook/internal/ctxtime"
 	"github.com/sidehook/sidehook/outbox"
 	"github.com/sidehook/sidehook/outbox/internal/shared"
 )
@@ -94,7 +95,7 @@ func (o *Outbox) stayConnected(opts nats.Options, every time.Duration, tried fun
 
 	nc, err := opts.Connect()
 	for ; err != nil; nc, err = opts.Connect() {
-		if trouble.note(err); !sleep(o.life, time.Second) {
+		if trouble.note(err); !ctxtime.Sleep(o.life, time.Second) {
 			return
 		}
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/sidehook/sidehook/internal/ctxtime"
 	"github.com/sidehook/sidehook/outbox"
 )
 
@@ -96,7 +97,7 @@ func (q *queue) run() {
 		if err == nil {
 			err = q.consume(func() { worked = true; trouble.note(nil) })
 		}
-		if !sleep(q.life, jitter(200*time.Millisecond)) {
+		if !ctxtime.Sleep(q.life, jitter(200*time.Millisecond)) {
 			return
 		}
 		if !worked { // to lose a consumer is routine, but not to get another

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/sidehook/sidehook/internal/ctxtime"
 	"github.com/sidehook/sidehook/outbox"
 	"github.com/sidehook/sidehook/outbox/internal/shared"
 )
@@ -37,7 +38,7 @@ func (o *Outbox) runRelay() {
 			}
 			err = o.local.Settle(context.WithoutCancel(o.life), outcomes...)
 		}
-		if err != nil && sleep(o.life, time.Second) {
+		if err != nil && ctxtime.Sleep(o.life, time.Second) {
 			r.trouble.note(err)
 		}
 	}
@@ -58,7 +59,7 @@ func (r *relay) insist(step func(context.Context, *link) error) bool {
 				return true
 			}
 		}
-		if !sleep(r.life, wait) {
+		if !ctxtime.Sleep(r.life, wait) {
 			return false
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sidehook/sidehook/internal/ctxtime"
 	"github.com/sidehook/sidehook/outbox"
 )
 
@@ -28,7 +29,7 @@ func (o *Outbox) Claim(ctx context.Context, webhook string, limit int) ([]outbox
 		if len(work) > 0 || err != nil && !errors.Is(err, outbox.ErrUnavailable) {
 			return work, err
 		}
-		if err != nil && !sleep(ctx, 100*time.Millisecond) {
+		if err != nil && !ctxtime.Sleep(ctx, 100*time.Millisecond) {
 			return nil, ctx.Err()
 		}
 	}

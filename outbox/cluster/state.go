@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/sidehook/sidehook/internal/ctxtime"
 	"github.com/sidehook/sidehook/outbox"
 )
 
@@ -33,7 +34,7 @@ func (o *Outbox) quickLink() *link {
 // runProbe finds out when a slow cluster is quick again, so that no edit has to.
 // It reads from both buckets that edits ask.
 func (o *Outbox) runProbe() {
-	for sleep(o.life, probeEvery) {
+	for ctxtime.Sleep(o.life, probeEvery) {
 		if l, err := o.linkNow(); err == nil && o.slow.Load() {
 			quickly, cancel := context.WithTimeout(o.life, stateTimeout)
 			_, state := l.value(quickly, l.shared, "probe")

@@ -13,6 +13,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/sidehook/sidehook/internal/ctxtime"
 	"github.com/sidehook/sidehook/outbox"
 )
 
@@ -229,7 +230,7 @@ func (l *link) swap(ctx context.Context, kv jetstream.KeyValue, key string, chan
 		if !errors.Is(err, jetstream.ErrKeyRevisionMismatch) {
 			return unavailable(err)
 		}
-		if !sleep(ctx, jitter(wait)) {
+		if !ctxtime.Sleep(ctx, jitter(wait)) {
 			return fmt.Errorf("%w: %w", outbox.ErrUnavailable, ctx.Err())
 		}
 	}
